@@ -1,0 +1,66 @@
+cc = meson.get_compiler('c')
+cython = find_program('cython')
+dependencies = [
+  dependency('openmp', language: 'c', required: get_option('openmp')),
+  cc.find_library('m', required: false),
+]
+
+directives = [
+  '-3',
+  '-Xboundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
+  '-Xwraparound=False',
+  '-Xcdivision=True',
+  '-Xinitializedcheck=False',
+  '-Xauto_pickle=False',
+]
+
+# Without contraction every instruction set rounds alike, so all builds give the same bits.
+# The other two flags change no value: they let sqrt and comparisons be vectorised.
+c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math')
+
+instruction_sets = {'baseline': []}
+if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
+  instruction_sets += {
+    'avx2': ['-march=x86-64-v3'],
+    'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512'],
+  }
+endif
+
+headers = files('lanemath.pxd', 'streams.pxd')
+scalar_kernels = ['compiled', 'machine', 'population']
+vector_kernels = ['draws', 'transform']
+
+modules = {}
+foreach kernel : scalar_kernels
+  modules += {kernel: [kernel, []]}
+endforeach
+foreach kernel : vector_kernels
+  foreach isa, flags : instruction_sets
+    modules += {kernel + '_' + isa: [kernel, flags]}
+  endforeach
+endforeach
+
+foreach name, recipe : modules
+  source = custom_target(
+    input: recipe[0] + '.pyx',
+    output: name + '.c',
+    depend_files: headers,
+    command: [
+      cython, directives, '-I', meson.project_source_root(),
+      '--module-name', 'relkit._kernels.' + name, '@INPUT@', '-o', '@OUTPUT@',
+    ],
+  )
+  py.extension_module(
+    name,
+    source,
+    c_args: c_args + recipe[1],
+    dependencies: dependencies,
+    install: true,
+    subdir: 'relkit/_kernels',
+  )
+endforeach
+
+foreach kernel : scalar_kernels + vector_kernels
+  py.install_sources(kernel + '.pyi', subdir: 'relkit/_kernels')
+endforeach
+py.install_sources('__init__.py', subdir: 'relkit/_kernels')

@@ -1,0 +1,45 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from relkit._types import Floats, Indices
+
+class Population:
+    """The n samples of the current level, of which k become seeds."""
+
+    n: int
+    k: int
+    filled: int
+    """How many samples the level has so far."""
+    threshold: float
+    """The score that bounds the current level."""
+    pool: Floats
+    scores: Floats
+    kept: NDArray[np.void]
+    """The heap, with the fields `score`, `index` and `row`; entry 0 is the next threshold."""
+    sample_rows: Indices
+    """With `keep_all`, every sample's row of the pool."""
+
+    def __init__(
+        self, n: int, k: int, dim: int, batch: int, limit: float, keep_all: bool, key: bytes
+    ) -> None: ...
+    def record(self, scores: Floats) -> None:
+        """Add samples by score alone. Their vectors are built later, if they are kept."""
+
+    def assign_rows(self) -> tuple[Indices, Indices]:
+        """For a full level, the kept samples that lack a vector, and the rows to build it in."""
+
+    def claim(self, count: int) -> tuple[Indices, Indices, Indices]:
+        """The next samples' indices, their parents' rows, and free rows for their candidates."""
+
+    def moved(self, parents: Indices, children: Indices) -> Indices:
+        """The rows among `children` that differ from their parent."""
+
+    def settle(self, children: Indices, evaluated: Indices, scores: Floats, advance: bool) -> int:
+        """Add each candidate that lies in the level, or else its parent. Count the former.
+
+        `scores` belong to the rows `evaluated`, a subsequence of `children`. With `advance`
+        the new sample becomes the state of its chain.
+        """
+
+    def promote(self, key: bytes) -> Indices:
+        """Begin the next level with the seeds. Return their indices in the level just ended."""

@@ -1,0 +1,73 @@
+"""Threads and memory: how many, how much, and what the build offers."""
+
+import contextlib
+import functools
+import os
+import platform
+from pathlib import Path
+
+from relkit import _checks, _kernels
+
+# Below this many numbers, waking the other threads costs more than it saves.
+_THREAD_WORK = 6000
+_MOST_THREADS = 1024
+_forked = False
+
+
+def _note_fork() -> None:
+    global _forked
+    _forked = True
+
+
+# GNU OpenMP waits for ever, in a forked child, on threads that only the parent has.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def resolve_threads(threads: int | None) -> int:
+    if threads is None:
+        return min(_kernels.machine.max_threads(), _MOST_THREADS)
+    return _checks.count("threads", threads, maximum=_MOST_THREADS)
+
+
+def threads_for(work: float, threads: int) -> int:
+    """How many of `threads` to start for a job as costly as `work` normal variates."""
+    return 1 if _forked else max(1, min(threads, int(work / _THREAD_WORK)))
+
+
+@functools.cache
+def _memory_size() -> float:
+    sizes = [2.0**47]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            sizes.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
+    return min(size for size in sizes if size > 0)
+
+
+def require_memory(numbers: float, request: str) -> None:
+    """Refuse at once a request whose float arrays could not fit in this machine."""
+    if 8 * numbers > _memory_size():
+        raise MemoryError(
+            f"{request} needs about {8 * numbers / 2**30:,.1f} GiB of memory, "
+            f"but this machine has {_memory_size() / 2**30:,.1f} GiB"
+        )
+
+
+def show_config() -> None:
+    """Print the versions, OpenMP support, default number of threads and instruction set."""
+    from importlib.metadata import version
+
+    openmp = _kernels.machine.openmp_version()
+    threads = "1 (in a forked process)" if _forked else resolve_threads(None)
+    rows = {
+        "relkit": version("relkit-reliability"),
+        "Python": platform.python_version(),
+        "NumPy": version("numpy"),
+        "SciPy": version("scipy"),
+        "OpenMP": f"yes ({openmp})" if openmp else "no",
+        "threads": threads,
+        "instruction set": f"{_kernels.ISA} (available: {', '.join(_kernels.AVAILABLE)})",
+    }
+    print("\n".join(f"{name:<17}{value}" for name, value in rows.items()))

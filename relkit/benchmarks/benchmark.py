@@ -1,0 +1,23 @@
+"""The record that describes a benchmark."""
+
+from dataclasses import dataclass
+
+from relkit.problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A problem with its reference answer.
+
+    Attributes
+    ----------
+    problem : Problem
+    pf : float
+        The reference value, computed without this library.
+    source : str
+        How it was computed, and where the problem comes from.
+    """
+
+    problem: Problem
+    pf: float
+    source: str

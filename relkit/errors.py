@@ -1,0 +1,33 @@
+"""The library's own exception and warning."""
+
+import inspect
+import warnings
+
+from relkit._types import Floats
+
+
+class ModelError(RuntimeError):
+    """The model raised an exception, or returned something other than a number per sample.
+
+    Attributes
+    ----------
+    x : ndarray of shape (d,) or None
+        The offending input in physical space, in the order of the inputs. None when no single
+        input is to blame.
+    """
+
+    def __init__(self, message: str, x: Floats | None = None) -> None:
+        super().__init__(message)
+        self.x = x
+
+
+class ReliabilityWarning(UserWarning):
+    """A result should not be trusted. The message says why, and what to try."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ReliabilityWarning` that points at the first caller outside the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("relkit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ReliabilityWarning, stacklevel=level)

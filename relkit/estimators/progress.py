@@ -1,0 +1,46 @@
+"""A progress bar that costs a short run nothing."""
+
+import math
+import sys
+import time
+from typing import Any
+
+from relkit import _checks
+
+_DELAY_SECONDS = 1.0
+
+
+def _watched() -> bool:
+    """Whether a person is likely to be looking: at a terminal or in a notebook."""
+    isatty = getattr(sys.stderr, "isatty", None)
+    return "ipykernel" in sys.modules or bool(isatty and isatty())
+
+
+class Progress:
+    """Shows at once for ``show=True``; for None, after a second if someone is watching."""
+
+    def __init__(self, show: bool | None, label: str, unit: str) -> None:
+        if show is None:
+            delay = _DELAY_SECONDS if _watched() else math.inf
+        else:
+            delay = 0.0 if _checks.flag("progress", show) else math.inf
+        self.total: int | None = None
+        self.note = ""
+        self._due = time.monotonic() + delay
+        self._options: dict[str, Any] = {"desc": label, "unit": unit, "leave": bool(show)}
+        self._bar: Any = None
+
+    def update(self, done: int) -> None:
+        if self._bar is not None:
+            self._bar.total = self.total
+            self._bar.set_postfix_str(self.note, refresh=False)
+            self._bar.update(done - self._bar.n)
+        elif time.monotonic() >= self._due:
+            # The text bar: tqdm.auto warns in a notebook that lacks ipywidgets.
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=self.total, initial=done, miniters=1, **self._options)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

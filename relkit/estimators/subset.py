@@ -1,0 +1,236 @@
+"""Subset simulation: one loop over levels, for every move."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+
+from relkit import _checks
+from relkit._kernels.population import Population
+from relkit._resources import require_memory
+from relkit._seeds import RNG
+from relkit.estimators.moves import AdaptiveConditional, Move, Nursery
+from relkit.estimators.run import Run
+from relkit.problems.problem import Problem
+from relkit.results.levels import Level, LevelTally, Share, Stratum
+from relkit.results.result import SubsetResult
+
+_DEFAULT_DEPTH = 1e-30
+_SMALLEST_PROBABILITY = 1e-280
+_FEWEST_ANCESTORS = 2.0
+_DEFAULT_MOVE = AdaptiveConditional()
+
+
+def subset_simulation(
+    problem: Problem,
+    *,
+    n: int = 2000,
+    p0: float = 0.1,
+    move: Move = _DEFAULT_MOVE,
+    offspring: Literal["chains", "star"] = "chains",
+    max_levels: int | None = None,
+    keep_samples: bool = False,
+    rng: RNG = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_evals: int | None = None,
+) -> SubsetResult:
+    """Estimate a small failure probability as a product of larger conditional ones.
+
+    Each level keeps the share `p0` of its samples that are nearest to failure, and grows the next
+    level from them (Zuev 2015, section V). The cost grows with ``log(1 / pf)`` and hardly with
+    the number of inputs.
+
+    The method follows the model's values downhill. It misses a failure region that they give no
+    sign of, and its error bar cannot tell.
+
+    Parameters
+    ----------
+    problem : Problem
+    n : int
+        Samples per level, seeds included. The c.o.v. falls as ``1 / sqrt(n)``.
+    p0 : float
+        The conditional probability of a level. ``round(n * p0)`` samples become seeds.
+    move : AdaptiveConditional or ModifiedMetropolis
+    offspring : {"chains", "star"}
+        Each seed starts a Markov chain, or each offspring is one step from a seed. A star has a
+        larger error, but all model calls of a level are independent of each other.
+    max_levels : int, optional
+        The most levels, level 0 included. The default is enough for ``pf = 1e-30``.
+    keep_samples : bool
+        Keep every level's samples in ``result.levels[i].x``.
+    rng, threads, progress
+        As for `monte_carlo`.
+    max_evals : int, optional
+        The most model calls. A level that might exceed it is not begun.
+
+    Returns
+    -------
+    SubsetResult
+        Its `failure_samples` are a uniform draw of about ``n * p0`` from the last level's failures.
+
+    Examples
+    --------
+    >>> problem = rk.Problem(rk.StandardNormal(2), lambda x: x[:, 0] + x[:, 1], exceeds=9)
+    >>> round(rk.subset_simulation(problem, n=10_000, rng=1).beta)
+    6
+    """
+    n = _checks.count("n", n, minimum=2)
+    k = min(max(round(n * _checks.fraction("p0", p0)), 1), n - 1)
+    if not isinstance(move, Move):
+        raise TypeError(f"move must be a move, such as rk.ModifiedMetropolis(), not {move!r}")
+    chains = _checks.choice("offspring", offspring, ("chains", "star")) == "chains"
+    if max_levels is None:
+        max_levels = math.ceil(math.log(_DEFAULT_DEPTH) / math.log(k / n)) + 1
+    max_levels = _checks.count("max_levels", max_levels)
+
+    with Run("subset_simulation", problem, rng, threads, progress, max_evals) as run:
+        if not run.affords(n):
+            raise ValueError(f"max_evals={max_evals} does not cover the first level of n={n:,}")
+        descent = _Descent(run, n, k, _checks.flag("keep_samples", keep_samples))
+        while not descent.arrived() and not (obstacle := descent.obstacle(max_levels)):
+            descent.next_level(move, chains)
+        return descent.result(None if descent.arrived() else obstacle)
+
+
+class _Descent:
+    """The state of a run between levels. It begins with level 0 sampled."""
+
+    def __init__(self, run: Run, n: int, k: int, keep_samples: bool) -> None:
+        self.run = run
+        self.limit = run.problem._limit
+        self.keep_samples = keep_samples
+        self.levels: list[Level] = []
+        self.report: dict[str, Any] = {}
+        self.evals_before = 0
+
+        gate, key = run.gate, run.key("samples")
+        batch = min(n, gate.batch_size)
+        self._require_memory(n, 3 * (k + batch), depth=10)
+        self.population = Population(
+            n, k, gate.inputs.dim, batch, self.limit, keep_samples, run.key("ties")
+        )
+        for first in range(0, n, batch):
+            self.population.record(gate.evaluate_fresh(key, first, min(batch, n - first)))
+        streams, rows = self.population.assign_rows()
+        gate.draw(key, streams, self.population.pool, rows)
+        self.strata = [Stratum(self.population.scores, np.arange(n))]
+
+    def _require_memory(self, n: int, rows: int, depth: int) -> None:
+        width = len(self.run.problem.inputs)
+        kept = n * width * (depth + 1) if self.keep_samples else 0
+        request = f"n={n:,} with {width:,} inputs" + (" and keep_samples" if kept else "")
+        require_memory(rows * (width + 4) + n * (depth + 4) + kept, request)
+
+    def arrived(self) -> bool:
+        return np.count_nonzero(self.population.scores <= self.limit) >= self.population.k
+
+    def flat(self) -> bool:
+        scores = self.population.scores
+        return bool(scores[0] == scores[-1] and scores.min() == scores.max())
+
+    def obstacle(self, max_levels: int) -> str | None:
+        """Why no further level can be sampled, if there is a reason."""
+        population = self.population
+        if self.flat():
+            return (
+                f"All samples of level {len(self.levels)} have the model value "
+                f"{self.run.problem._sign * population.scores[0]:.6g}, so nothing points towards "
+                "failure. Check that the model can fail; if so, raise n or let it return a "
+                "margin that keeps varying."
+            )
+        if len(self.strata) >= max_levels:
+            return (
+                f"max_levels={max_levels} ended the run before it reached failure. "
+                "Check that the model can fail; if so, raise max_levels."
+            )
+        if self.strata[-1].probability < _SMALLEST_PROBABILITY:
+            return f"Failure was not reached at a probability of {_SMALLEST_PROBABILITY:g}."
+        if not self.run.affords(population.n - population.k):
+            return (
+                f"max_evals={self.run.max_evals:,} ended the run before it reached failure. "
+                "Raise max_evals, or lower n."
+            )
+        return None
+
+    def next_level(self, move: Move, chains: bool) -> None:
+        population, stratum, number = self.population, self.strata[-1], len(self.strata)
+        samples = self._samples()
+        seeds = population.promote(self.run.key("ties", number))
+        share = stratum.share(seeds)
+        level = self._close_level(population.threshold, share, samples)
+        self.run.progress.note = f"level {number}, probability {level.probability:.0e}"
+
+        nursery = Nursery(population, self.run.gate, self.run.key("move", number), chains)
+        self.report = move._fill(nursery, self.report)
+        self.strata.append(
+            Stratum(
+                population.scores,
+                stratum.ancestors_of(seeds),
+                population.threshold,
+                level.probability,
+                share.variance,
+            )
+        )
+
+    def _samples(self) -> dict[str, Any]:
+        if not self.keep_samples:
+            return {}
+        return {
+            "x": self.run.physical(self.population.pool, self.population.sample_rows),
+            "values": self.run.problem._sign * self.population.scores,
+        }
+
+    def _close_level(self, score: float, share: Share, samples: dict[str, Any]) -> Level:
+        level = Level(
+            threshold=self.run.problem._sign * score,
+            conditional_probability=share.conditional,
+            probability=self.strata[-1].probability * share.conditional,
+            correlation_factor=share.correlation_factor,
+            n_evals=self.run.gate.n_evals - self.evals_before,
+            **self.report,
+            **samples,
+        )
+        self.levels.append(level)
+        self.evals_before = self.run.gate.n_evals
+        return level
+
+    def stalled(self) -> bool:
+        """Whether the thresholds have settled short of failure, as at a local minimum."""
+        if self.flat():
+            return True
+        bounds = [stratum.bound for stratum in self.strata[1:]]
+        return len(bounds) > 1 and bounds[-2] - bounds[-1] < 0.01 * (bounds[-1] - self.limit)
+
+    def result(self, obstacle: str | None) -> SubsetResult:
+        last, kept = self.strata[-1], self.population.kept
+        failed = np.flatnonzero(last.scores <= self.limit)
+        share, ancestors = last.share(failed), last.effective_ancestors(failed)
+        self._close_level(self.limit, share, self._samples())
+        tally = LevelTally(tuple(self.strata), bool(obstacle) and self.stalled())
+        estimate = tally.estimate(self.limit)
+
+        doubt = obstacle
+        if obstacle and len(failed):
+            doubt = f"{obstacle} The estimate rests on only {len(failed)} failure samples."
+        elif obstacle:
+            bound = estimate.interval.bounds(0.95)[1]
+            doubt = f"{obstacle} No sample failed; the 95% upper bound on pf is {bound:.2e}."
+        elif self.levels[1:] and ancestors < _FEWEST_ANCESTORS:
+            doubt = (
+                f"The failure samples descend from only {ancestors:.1f} effective ancestors, so "
+                "both pf and its error bar are unreliable. Raise n, or use an adaptive move."
+            )
+        rows = kept["row"][kept["score"] <= self.limit]
+        return self.run.result(
+            SubsetResult,
+            doubt=doubt,
+            note=f"Reached failure on level {len(self.levels) - 1}, "
+            f"with {ancestors:.1f} effective ancestors.",
+            failure_samples=self.run.equal_failures(self.population.pool, rows, estimate.pf),
+            levels=tuple(self.levels),
+            effective_ancestors=ancestors,
+            cov_independent_levels=math.sqrt(share.variance),
+            _estimate=estimate,
+            _tally=tally,
+        )

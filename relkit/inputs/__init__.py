@@ -1,0 +1,1 @@
+"""Random inputs, and the way between standard normal and physical space."""

@@ -1,0 +1,1 @@
+"""Problems, and the gate through which every model call passes."""

@@ -1,0 +1,91 @@
+"""Calling a compiled function: a SciPy LowLevelCallable, a ctypes pointer or a Numba cfunc."""
+
+import contextlib
+import ctypes
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+from scipy import LowLevelCallable
+
+from relkit._kernels import compiled
+from relkit._types import Floats
+
+_MODEL = "double (int, double *)"
+_hook_lock = threading.RLock()
+
+
+def is_compiled(function: Any) -> bool:
+    pointer = getattr(function, "ctypes", function)
+    return isinstance(function, LowLevelCallable) or isinstance(pointer, ctypes._CFuncPtr)
+
+
+class CompiledFunction:
+    """The address of a C function of a given signature, with its user data if it takes any."""
+
+    def __init__(self, name: str, function: Any, signature: str) -> None:
+        self.function = function  # keeps the code alive
+        if not isinstance(function, LowLevelCallable):
+            pointer = getattr(function, "ctypes", function)
+            if pointer.argtypes is None:
+                raise TypeError(f"{name} must have its argtypes and restype set, to {signature}")
+            if not pointer:
+                raise ValueError(f"{name} is a null pointer")
+            function = LowLevelCallable(pointer)
+        found = function.signature.replace("const ", "").replace(" const", "")
+        self.takes_data = found == signature.replace(")", ", void *)")
+        if found != signature and not self.takes_data:
+            raise TypeError(
+                f"a compiled {name} must have the signature {signature}, optionally with a last "
+                f"argument void *, not {function.signature}"
+            )
+        self.address, self.data = compiled.open_capsule(tuple.__getitem__(function, 0))
+
+
+@contextlib.contextmanager
+def raising_lost_exceptions() -> Iterator[None]:
+    """Raise here an exception that compiled code could not pass to its C caller.
+
+    Numba, Cython and ctypes report such an exception to `sys.unraisablehook` and return an
+    arbitrary number, often 0, which would count as a failure.
+    """
+    lost: list[BaseException] = []
+
+    def catch(report: Any) -> None:
+        # The garbage collector reports here too, about finalisers that are none of our business.
+        finaliser = getattr(report.object, "__name__", "") == "__del__"
+        if report.exc_value is None or finaliser or "deallocator" in (report.err_msg or ""):
+            previous(report)
+        else:
+            lost.append(report.exc_value)
+
+    with _hook_lock:
+        previous, sys.unraisablehook = sys.unraisablehook, catch
+        try:
+            yield
+        finally:
+            sys.unraisablehook = previous
+    if lost:
+        raise next((error for error in lost if not isinstance(error, Exception)), lost[0])
+
+
+class CompiledModel(CompiledFunction):
+    """``double g(int d, double *x)``, called from all threads at once."""
+
+    vectorized = False
+    order: Literal["C", "F"] = "C"
+
+    def __init__(self, function: Any) -> None:
+        super().__init__("model", function, _MODEL)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # An address means nothing in another process.
+        return CompiledModel, (self.function,)
+
+    def __call__(self, x: Floats, threads: int) -> Floats:
+        values = np.empty(len(x))
+        with raising_lost_exceptions():
+            compiled.call_model(self.address, self.takes_data, self.data, x, values, threads)
+        return values

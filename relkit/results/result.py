@@ -1,0 +1,176 @@
+"""What an estimator returns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from relkit import _checks
+from relkit._types import Floats
+from relkit.results import text
+from relkit.results.curves import Curve, Tally, as_thresholds
+from relkit.results.intervals import Estimate
+from relkit.results.levels import Level
+
+
+@dataclass(frozen=True, eq=False)
+class FailureSamples:
+    """A weighted sample of the inputs that fail. ``samples["R"]`` is one input's column.
+
+    Attributes
+    ----------
+    x : ndarray of shape (m, d)
+        Points in physical space.
+    weights : ndarray of shape (m,)
+        They sum to `pf`.
+    names : tuple of str, or None for unnamed inputs
+    """
+
+    x: Floats
+    weights: Floats
+    names: tuple[str, ...] | None
+
+    def __post_init__(self) -> None:
+        self.x.flags.writeable = self.weights.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in (self.names or ()):
+            raise KeyError(f"no input is named {name!r}; the names are {self.names}")
+        return self.x[:, (self.names or ()).index(name)]
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} failure samples of {self.x.shape[1]} inputs>"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Result:
+    """An estimate of a failure probability. Print it for a summary.
+
+    Attributes
+    ----------
+    pf : float
+        The estimate. It is 0 if no sample failed, and `ci` then gives an upper bound.
+    beta : float
+        The reliability index ``-ndtri(pf)``, negative where ``pf > 0.5``.
+    cov, std_error : float
+        The estimate's coefficient of variation and standard error; infinite if no sample failed.
+    n_evals : int
+        How many samples the model evaluated.
+    converged : bool
+        False if the result should not be trusted.
+    message : str
+        How the run ended; if it did not converge, why, and what to try.
+    method : str
+        The name of the estimator.
+    seed : int
+        Repeats the run when passed as `rng`.
+    failure_samples : FailureSamples
+    levels : tuple of Level
+        Empty for a method without levels.
+    """
+
+    method: str
+    n_evals: int
+    converged: bool
+    message: str
+    seed: int
+    failure_samples: FailureSamples
+    levels: tuple[Level, ...] = ()
+    _estimate: Estimate
+    _tally: Tally
+    _sign: float
+    _limit: float
+
+    @property
+    def pf(self) -> float:
+        return self._estimate.pf
+
+    @property
+    def cov(self) -> float:
+        return self._estimate.cov
+
+    @property
+    def std_error(self) -> float:
+        return self.pf * self.cov if self.pf else math.inf
+
+    @property
+    def beta(self) -> float:
+        return 0.0 - float(special.ndtri(self.pf))
+
+    def ci(self, level: float = 0.95) -> tuple[float, float]:
+        """The confidence interval for `pf`, as ``(low, high)``."""
+        return self._estimate.interval.bounds(_checks.fraction("level", level))
+
+    def curve(self, thresholds: ArrayLike | None = None, *, level: float = 0.95) -> Curve:
+        """The failure probability against the threshold, from this run's samples alone.
+
+        Parameters
+        ----------
+        thresholds : array_like, optional
+            In the model's units. The default covers the range that the run explored.
+        level : float
+            The confidence level of the band, which holds at each threshold separately.
+        """
+        level = _checks.fraction("level", level)
+        if thresholds is None:
+            scores = np.append(self._tally.grid(), self._limit)
+            thresholds = np.unique(self._sign * scores[np.isfinite(scores)])
+        values = as_thresholds(thresholds)
+        estimates = [self._tally.estimate(self._sign * value) for value in values]
+        rows = [(e.pf, *e.interval.bounds(level)) for e in estimates]
+        return Curve(values, *np.reshape(rows, (-1, 3)).T)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {self.method}: pf={self.pf:.4g}, cov={self.cov:.2g}, "
+            f"n_evals={self.n_evals}, converged={self.converged}>"
+        )
+
+    def __str__(self) -> str:
+        title = self.method + ("" if self.converged else ": NOT CONVERGED")
+        summary = f"{title}\n{text.fields(self._fields())}"
+        return f"{summary}\n\n{text.table(self._level_columns())}" if self.levels else summary
+
+    def _fields(self) -> dict[str, str]:
+        low, high = self.ci()
+        return {
+            "pf": f"{self.pf:.3e}" if self.pf else f"no failure seen; below {high:.2e}",
+            "95% interval": f"{low:.2e} to {high:.2e}",
+            "c.o.v.": f"{self.cov:.3g}",
+            "beta": f"{self.beta:.3f}" if self.pf else f"above {-special.ndtri(high):.3f}",
+            "model calls": f"{self.n_evals:,}",
+            "seed": str(self.seed),
+            "note": self.message,
+        }
+
+    def _level_columns(self) -> dict[str, list[str]]:
+        return {
+            "level": [str(number) for number in range(len(self.levels))],
+            "threshold": [f"{level.threshold:.5g}" for level in self.levels],
+            "probability": [f"{level.probability:.2e}" for level in self.levels],
+            "conditional": [f"{level.conditional_probability:.3f}" for level in self.levels],
+            "acceptance": [text.optional(level.acceptance, ".2f") for level in self.levels],
+            "gamma": [f"{level.correlation_factor:.2f}" for level in self.levels],
+            "calls": [f"{level.n_evals:,}" for level in self.levels],
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SubsetResult(Result):
+    """A `Result` of subset simulation, with two more diagnostics.
+
+    Attributes
+    ----------
+    effective_ancestors : float
+        In effect, from how many independent level-0 samples the failure samples descend.
+    cov_independent_levels : float
+        The c.o.v. that is usually quoted. It ignores correlation between levels and is too small.
+    """
+
+    effective_ancestors: float
+    cov_independent_levels: float
