@@ -32,7 +32,7 @@ def resolve_threads(threads: int | None) -> int:
 
 def threads_for(work: float, threads: int) -> int:
     """How many of `threads` to start for a job as costly as `work` normal variates."""
-    return 1 if _forked else max(1, min(threads, int(work / _THREAD_WORK)))
+    return 1 if _forked or work < 2 * _THREAD_WORK else min(threads, int(work / _THREAD_WORK))
 
 
 @functools.cache

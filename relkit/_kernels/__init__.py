@@ -18,7 +18,7 @@ if find_spec(f"{__name__}.machine") is None:
         "`python -P`; run the tests with `pytest`, not `python -m pytest`."
     )
 
-from relkit._kernels import compiled, machine, population
+from relkit._kernels import compiled, machine
 
 AVAILABLE = [isa for isa in machine.instruction_sets() if find_spec(f"{__name__}.draws_{isa}")]
 ISA = os.environ.get("RELKIT_ISA") or AVAILABLE[-1]
@@ -31,9 +31,10 @@ def _variant(kernel: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from relkit._kernels import draws, transform
+    from relkit._kernels import draws, population, transform
 else:
     draws = _variant("draws")
+    population = _variant("population")
     transform = _variant("transform")
 
 __all__ = ["AVAILABLE", "ISA", "compiled", "draws", "machine", "population", "transform"]

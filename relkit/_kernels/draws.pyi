@@ -1,27 +1,10 @@
-from enum import IntEnum
-
 import numpy as np
 from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 
-class Rule(IntEnum):
-    FRESH = 0
-    CONDITIONAL = 1
-    METROPOLIS_GAUSSIAN = 2
-    METROPOLIS_UNIFORM = 3
-
-def draw(
-    rule: Rule,
-    spread: float,
-    key: bytes,
-    streams: Indices,
-    pool: Floats,
-    parents: Indices,
-    children: Indices,
-    threads: int,
-) -> None:
-    """Write row `children[i]` of `pool` from row `parents[i]` and stream `streams[i]`."""
+def draw(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
+    """Fill row `rows[i]` of `u` from stream `streams[i]`."""
 
 def raw_bits(state: tuple[int, int, int, int], out: NDArray[np.uint64]) -> None:
     """The generator's output from a given state."""

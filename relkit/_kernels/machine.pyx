@@ -35,4 +35,5 @@ def max_threads():
 
 
 def instruction_sets():
-    return ["baseline"] + ["avx2"] * RELKIT_AVX2 + ["avx512"] * RELKIT_AVX512
+    supported = {"baseline": True, "avx2": RELKIT_AVX2, "avx512": RELKIT_AVX512}
+    return [name for name in supported if supported[name]]

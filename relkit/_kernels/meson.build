@@ -17,6 +17,7 @@ directives = [
 # Without contraction every instruction set rounds alike, so all builds give the same bits.
 # The other two flags change no value: they let sqrt and comparisons be vectorised.
 c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math')
+c_args += cc.get_supported_arguments('-Wno-unused-function')
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
@@ -26,9 +27,17 @@ if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
   }
 endif
 
-headers = files('lanemath.pxd', 'streams.pxd')
-scalar_kernels = ['compiled', 'machine', 'population']
-vector_kernels = ['draws', 'transform']
+# Memoryview support is compiled once, not into every module: that halves the build time.
+py.extension_module(
+  '_cython',
+  custom_target(output: '_cython.c', command: [cython, directives, '--generate-shared=@OUTPUT@']),
+  install: true,
+  subdir: 'relkit/_kernels',
+)
+
+headers = files('lanemath.pxd', 'metropolis.pxd', 'parallel.pxd', 'streams.pxd', 'transitions.pxd')
+scalar_kernels = ['compiled', 'machine']
+vector_kernels = ['draws', 'population', 'transform']
 
 modules = {}
 foreach kernel : scalar_kernels
@@ -46,7 +55,7 @@ foreach name, recipe : modules
     output: name + '.c',
     depend_files: headers,
     command: [
-      cython, directives, '-I', meson.project_source_root(),
+      cython, directives, '--shared=relkit._kernels._cython', '-I', meson.project_source_root(),
       '--module-name', 'relkit._kernels.' + name, '@INPUT@', '-o', '@OUTPUT@',
     ],
   )

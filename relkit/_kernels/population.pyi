@@ -3,6 +3,9 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 
+RULES: dict[str, int]
+"""The kinds of proposal."""
+
 class Population:
     """The n samples of the current level, of which k become seeds."""
 
@@ -28,17 +31,14 @@ class Population:
     def assign_rows(self) -> tuple[Indices, Indices]:
         """For a full level, the kept samples that lack a vector, and the rows to build it in."""
 
-    def claim(self, count: int) -> tuple[Indices, Indices, Indices]:
-        """The next samples' indices, their parents' rows, and free rows for their candidates."""
+    def propose(self, rule: int, spread: float, key: bytes, count: int, threads: int) -> Indices:
+        """Write candidates for the next samples. Return the rows of those that moved."""
 
-    def moved(self, parents: Indices, children: Indices) -> Indices:
-        """The rows among `children` that differ from their parent."""
-
-    def settle(self, children: Indices, evaluated: Indices, scores: Floats, advance: bool) -> int:
+    def settle(self, scores: Floats, advance: bool) -> int:
         """Add each candidate that lies in the level, or else its parent. Count the former.
 
-        `scores` belong to the rows `evaluated`, a subsequence of `children`. With `advance`
-        the new sample becomes the state of its chain.
+        `scores` belong to the candidates that moved. With `advance` the new sample becomes the
+        state of its chain.
         """
 
     def promote(self, key: bytes) -> Indices:

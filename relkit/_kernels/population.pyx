@@ -11,11 +11,28 @@ and makes the failures in the heap a uniform draw from all failures.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, nextafter
 from libc.stdint cimport uint64_t
-from libc.string cimport memcmp
 
 from relkit._kernels.streams cimport Key, as_key, splitmix, to_uniform
+from relkit._kernels.transitions cimport (
+    CONDITIONAL,
+    METROPOLIS_GAUSSIAN,
+    METROPOLIS_UNIFORM,
+    Draw,
+    Rule,
+    draw_rows,
+)
+
+RULES = {"conditional": CONDITIONAL, "gaussian": METROPOLIS_GAUSSIAN, "uniform": METROPOLIS_UNIFORM}
+
+# The rows of the table of pending candidates.
+cdef enum:
+    INDEX
+    PARENT
+    CHILD
+    MOVED
 
 cdef struct Entry:
     double score
@@ -53,18 +70,29 @@ cdef void replace_root(Entry* heap, Py_ssize_t size, Entry new) noexcept nogil:
     heap[at] = new
 
 
+cdef inline bint differ(const double* a, const double* b, Py_ssize_t dim) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(dim):
+        if a[j] != b[j]:
+            return True
+    return False
+
+
+@cython.final
 cdef class Population:
     cdef readonly Py_ssize_t n, k, filled
     cdef readonly double threshold
     cdef readonly object pool, scores, kept, sample_rows
-    cdef double limit, tie
+    cdef object moved_rows
+    cdef double limit, tie, below
     cdef bint keep_all
     cdef Key key
     cdef double[:, ::1] _pool
     cdef double[::1] _scores
     cdef Entry[::1] heap, chains
     cdef Py_ssize_t[::1] references, free, _sample_rows
-    cdef Py_ssize_t n_free
+    cdef Py_ssize_t[:, ::1] _table
+    cdef Py_ssize_t n_free, pending, n_moved
 
     def __init__(
         self,
@@ -76,14 +104,18 @@ cdef class Population:
         bint keep_all,
         bytes key,
     ):
-        cdef Py_ssize_t rows = 2 * k + 1 + batch + (n if keep_all else 0)
+        cdef Py_ssize_t i, rows = 2 * k + 1 + batch + (n if keep_all else 0)
         self.n, self.k, self.limit, self.keep_all = n, k, limit, keep_all
         self.threshold, self.tie = INFINITY, 1.0
         self._pool = self.pool = np.empty((rows, dim))
         self.references = np.zeros(rows, np.intp)
         self.free, self.n_free = np.arange(rows - 1, -1, -1, dtype=np.intp), rows
         self.heap = self.kept = np.empty(k + 1, ENTRY)
-        self.chains = np.full(k, -1, ENTRY)
+        self.chains = np.empty(k, ENTRY)
+        for i in range(k):
+            self.chains[i].row = -1
+        self._table = table = np.empty((4, batch), np.intp)
+        self.moved_rows = table[MOVED]
         self._sample_rows = self.sample_rows = np.empty(n if keep_all else 0, np.intp)
         self.begin(key)
 
@@ -109,7 +141,7 @@ cdef class Population:
 
     cdef inline double bound(self, const Entry* state) noexcept nogil:
         """The highest score that keeps (score, v) inside the level, for this state's v."""
-        return self.threshold if state.v < self.tie else nextafter(self.threshold, -INFINITY)
+        return self.threshold if state.v < self.tie else self.below
 
     cdef inline Entry add(self, double score, Py_ssize_t row) noexcept nogil:
         """Enter the next sample in both lists."""
@@ -132,13 +164,10 @@ cdef class Population:
         self.filled += 1
         return new
 
-    cdef check_room(self, Py_ssize_t samples, Py_ssize_t rows):
-        if self.filled + samples > self.n or rows > self.n_free:
-            raise IndexError("more samples than the level or its pool has room for")
-
     def record(self, const double[::1] scores):
         cdef Py_ssize_t i
-        self.check_room(scores.shape[0], 0)
+        if self.filled + scores.shape[0] > self.n:
+            raise IndexError("more samples than the level has room for")
         for i in range(scores.shape[0]):
             self.add(scores[i], -1)
 
@@ -163,44 +192,42 @@ cdef class Population:
                 count += 1
         return indices[:count], rows[:count]
 
-    def claim(self, Py_ssize_t count):
-        cdef Py_ssize_t i
-        self.check_room(count, count)
-        table = np.empty((3, count), np.intp)
-        cdef Py_ssize_t[:, ::1] _table = table
+    def propose(self, Rule rule, double spread, bytes key, Py_ssize_t count, int threads):
+        cdef Py_ssize_t i, moved = 0, chain = self.filled % self.k, dim = self._pool.shape[1]
+        cdef Py_ssize_t[:, ::1] table = self._table
+        cdef double* pool = &self._pool[0, 0]
+        if self.pending or not 0 < count <= min(table.shape[1], self.n - self.filled):
+            raise IndexError("more candidates than the level or a batch has room for")
         for i in range(count):
-            _table[0, i] = self.filled + i
-            _table[1, i] = self.chains[(self.filled + i) % self.k].row
-            _table[2, i] = self.take_row()
-        return table[0], table[1], table[2]
+            table[INDEX, i] = self.filled + i
+            table[PARENT, i] = self.chains[chain].row
+            table[CHILD, i] = self.take_row()
+            chain = chain + 1 if chain + 1 < self.k else 0
+        cdef Draw job = Draw(
+            rule, spread, as_key(key), dim, pool,
+            &table[INDEX, 0], &table[PARENT, 0], &table[CHILD, 0],
+        )
+        with nogil:
+            draw_rows(&job, count, threads)
+        for i in range(count):
+            table[MOVED, moved] = table[CHILD, i]
+            moved += differ(pool + table[PARENT, i] * dim, pool + table[CHILD, i] * dim, dim)
+        self.pending, self.n_moved = count, moved
+        return self.moved_rows[:moved]
 
-    def moved(self, const Py_ssize_t[::1] parents, const Py_ssize_t[::1] children):
-        cdef Py_ssize_t i, count = 0, size = self._pool.shape[1] * sizeof(double)
-        rows = np.empty(children.shape[0], np.intp)
-        cdef Py_ssize_t[::1] _rows = rows
-        for i in range(children.shape[0]):
-            _rows[count] = children[i]
-            count += memcmp(&self._pool[parents[i], 0], &self._pool[children[i], 0], size) != 0
-        return rows[:count]
-
-    def settle(
-        self,
-        const Py_ssize_t[::1] children,
-        const Py_ssize_t[::1] evaluated,
-        const double[::1] scores,
-        bint advance,
-    ):
-        cdef Py_ssize_t i, j = 0, accepted = 0, row
+    def settle(self, const double[::1] scores, bint advance):
+        cdef Py_ssize_t i, j = 0, accepted = 0, chain = self.filled % self.k, child, row
         cdef double score
         cdef Entry* state
         cdef Entry new
-        self.check_room(children.shape[0], 0)
-        for i in range(children.shape[0]):
-            state = &self.chains[self.filled % self.k]
+        if scores.shape[0] != self.n_moved:
+            raise IndexError("there must be one score for each candidate that moved")
+        for i in range(self.pending):
+            state, child = &self.chains[chain], self._table[CHILD, i]
             score, row = state.score, state.row
-            if j < evaluated.shape[0] and evaluated[j] == children[i]:
-                if scores[j] < self.threshold or scores[j] <= self.bound(state):
-                    score, row = scores[j], children[i]
+            if j < self.n_moved and self._table[MOVED, j] == child:
+                if scores[j] <= self.bound(state):
+                    score, row = scores[j], child
                     accepted += 1
                 j += 1
             new = self.add(score, row)
@@ -208,13 +235,16 @@ cdef class Population:
                 self.hold(row)
                 self.release(state.row)
                 state[0] = new
-            self.release(children[i])
+            self.release(child)
+            chain = chain + 1 if chain + 1 < self.k else 0
+        self.pending = self.n_moved = 0
         return accepted
 
     def promote(self, bytes key):
         cdef Py_ssize_t i, j
         cdef uint64_t shuffle = self.key.word[1]
         self.threshold, self.tie = self.heap[0].rank, self.heap[0].v
+        self.below = nextafter(self.threshold, -INFINITY)
         self.release(self.heap[0].row)
         for i in range(self.k):
             self.release(self.chains[i].row)
@@ -222,7 +252,7 @@ cdef class Population:
             self.release(self._sample_rows[i])
         # In random order, because the first n % k chains get one more step than the others.
         for i in range(self.k):
-            j = <Py_ssize_t> (splitmix(shuffle, i) % <uint64_t> (i + 1))
+            j = <Py_ssize_t> (to_uniform(splitmix(shuffle, i)) * (i + 1))
             self.chains[i] = self.chains[j]
             self.chains[j] = self.heap[i + 1]
         origins = np.empty(self.k, np.intp)

@@ -76,21 +76,6 @@ cdef inline void to_normals(
     second[0] = as_double(as_bits(radius * (c - s)) ^ ((bits << 53) & 0x8000000000000000ULL))
 
 
-cdef inline void fill_uniforms(Streams* s, double* tile, Py_ssize_t rows) noexcept nogil:
-    cdef Py_ssize_t row, lane
-    for row in range(rows):
-        for lane in range(LANES):
-            tile[row * LANES + lane] = to_uniform(next_bits(s, lane))
-
-
-cdef inline void fill_chi_squares(Streams* s, double* tile, Py_ssize_t rows) noexcept nogil:
-    """-2 log(uniform), which is chi-square with two degrees of freedom."""
-    cdef Py_ssize_t row, lane
-    for row in range(rows):
-        for lane in range(LANES):
-            tile[row * LANES + lane] = minus_two_log(to_uniform(next_bits(s, lane)))
-
-
 cdef inline void fill_normals(Streams* s, double* tile, Py_ssize_t rows) noexcept nogil:
     """Rows come in pairs: for an odd `rows` the tile needs room for one more."""
     cdef Py_ssize_t row, lane
@@ -98,6 +83,7 @@ cdef inline void fill_normals(Streams* s, double* tile, Py_ssize_t rows) noexcep
     for row in range(0, rows, 2):
         pair = tile + row * LANES
         # Two short loops overlap better in the processor than one long chain of dependencies.
-        fill_chi_squares(s, pair, 1)
+        for lane in range(LANES):
+            pair[lane] = minus_two_log(to_uniform(next_bits(s, lane)))
         for lane in range(LANES):
             to_normals(pair[lane], next_bits(s, lane), &pair[lane], &pair[LANES + lane])

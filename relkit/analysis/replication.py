@@ -94,7 +94,9 @@ class Replication:
         return Curve(curves[0].threshold, *_pooled(runs, level))
 
     def __repr__(self) -> str:
-        return f"<Replication of {len(self.results)} runs: mean={self.mean:.4g}, cov={self.cov:.2g}>"
+        return (
+            f"<Replication of {len(self.results)} runs: mean={self.mean:.4g}, cov={self.cov:.2g}>"
+        )
 
     def __str__(self) -> str:
         low, high = self.ci()

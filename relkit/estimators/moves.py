@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from relkit import _checks
-from relkit._kernels import draws
-from relkit._kernels.population import Population
+from relkit._kernels import population as kernel
 from relkit._resources import threads_for
-from relkit._types import Indices
 from relkit.problems.gate import Gate
 
 _TARGET_ACCEPTANCE = 0.4
@@ -19,7 +17,7 @@ _TARGET_ACCEPTANCE = 0.4
 class Nursery:
     """What a move needs to fill one level."""
 
-    population: Population
+    population: kernel.Population
     gate: Gate
     key: bytes
     chains: bool  # otherwise every offspring is one step from a seed
@@ -42,7 +40,7 @@ class MarkovMove(Move):
 
     @property
     @abstractmethod
-    def _rule(self) -> draws.Rule: ...
+    def _rule(self) -> int: ...
 
     @property
     @abstractmethod
@@ -61,35 +59,25 @@ class MarkovMove(Move):
             # result does not depend on how a round is cut into batches.
             left = population.n - population.filled
             tried = min(left, population.k) if nursery.chains else left
-            taken = sum(
-                self._step(nursery, min(batch, tried - start), spread)
-                for start in range(0, tried, batch)
-            )
+            taken = 0
+            for start in range(0, tried, batch):
+                taken += self._step(nursery, min(batch, tried - start), spread)
             accepted += taken
             spread = self._adapted(spread, taken, tried)
         return {"acceptance": accepted / (population.n - population.k), "spread": spread}
 
-    def _propose(self, nursery: Nursery, count: int, spread: float) -> tuple[Indices, Indices]:
-        """Write candidates for the next samples; return the rows of parents and candidates."""
-        pool = nursery.population.pool
-        streams, parents, children = nursery.population.claim(count)
-        threads = threads_for(count * pool.shape[1], nursery.gate.threads)
-        draws.draw(self._rule, spread, nursery.key, streams, pool, parents, children, threads)
-        return parents, children
-
     def _step(self, nursery: Nursery, count: int, spread: float) -> int:
-        population = nursery.population
-        parents, children = self._propose(nursery, count, spread)
-        moved = population.moved(parents, children)
-        scores = nursery.gate.evaluate(population.pool, moved)
-        return population.settle(children, moved, scores, nursery.chains)
+        population, gate = nursery.population, nursery.gate
+        threads = threads_for(count * gate.inputs.dim, gate.threads)
+        moved = population.propose(self._rule, spread, nursery.key, count, threads)
+        return population.settle(gate.evaluate(population.pool, moved), nursery.chains)
 
     def _adapted(self, spread: float, taken: int, tried: int) -> float:
         if self._largest_spread is None:
             return spread
         # Acceptance falls by about 0.4 when the spread grows by a factor e, so a gain of 2 nearly
-        # corrects it in one round. The gain shrinks when the round is too small to tell.
-        gain = 2 * tried / (tried + 100)
+        # corrects it in one round. A smaller round gets less, which holds the noise near 5%.
+        gain = min(2.0, math.sqrt(tried) / 10)
         spread *= math.exp(gain * (taken / tried - _TARGET_ACCEPTANCE))
         return min(spread, self._largest_spread)
 
@@ -102,7 +90,7 @@ class AdaptiveConditional(MarkovMove):
     ``s`` is steered so that about 40% of the candidates stay in the level.
     """
 
-    _rule = draws.Rule.CONDITIONAL
+    _rule = kernel.RULES["conditional"]
     _first_spread = 0.7
     _largest_spread = 1.0
 
@@ -130,10 +118,8 @@ class ModifiedMetropolis(MarkovMove):
             object.__setattr__(self, "spread", _checks.positive("spread", self.spread))
 
     @property
-    def _rule(self) -> draws.Rule:
-        if self.proposal == "gaussian":
-            return draws.Rule.METROPOLIS_GAUSSIAN
-        return draws.Rule.METROPOLIS_UNIFORM
+    def _rule(self) -> int:
+        return kernel.RULES[self.proposal]
 
     @property
     def _unit_spread(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from relkit import _checks
-from relkit._kernels.population import Population
+from relkit._kernels import population as kernel
 from relkit._resources import require_memory
 from relkit._seeds import RNG
 from relkit.estimators.moves import AdaptiveConditional, Move, Nursery
@@ -88,9 +88,11 @@ def subset_simulation(
         if not run.affords(n):
             raise ValueError(f"max_evals={max_evals} does not cover the first level of n={n:,}")
         descent = _Descent(run, n, k, _checks.flag("keep_samples", keep_samples))
-        while not descent.arrived() and not (obstacle := descent.obstacle(max_levels)):
+        while not descent.arrived():
+            if obstacle := descent.obstacle(max_levels):
+                return descent.result(obstacle)
             descent.next_level(move, chains)
-        return descent.result(None if descent.arrived() else obstacle)
+        return descent.result(None)
 
 
 class _Descent:
@@ -107,7 +109,7 @@ class _Descent:
         gate, key = run.gate, run.key("samples")
         batch = min(n, gate.batch_size)
         self._require_memory(n, 3 * (k + batch), depth=10)
-        self.population = Population(
+        self.population = kernel.Population(
             n, k, gate.inputs.dim, batch, self.limit, keep_samples, run.key("ties")
         )
         for first in range(0, n, batch):
@@ -123,10 +125,13 @@ class _Descent:
         require_memory(rows * (width + 4) + n * (depth + 4) + kept, request)
 
     def arrived(self) -> bool:
-        return np.count_nonzero(self.population.scores <= self.limit) >= self.population.k
+        return int(np.count_nonzero(self.population.scores <= self.limit)) >= self.population.k
 
     def flat(self) -> bool:
+        """Whether different points all have the same score. Mere repeats do not count."""
         scores = self.population.scores
+        if self.report.get("acceptance") == 0:
+            return False
         return bool(scores[0] == scores[-1] and scores.min() == scores.max())
 
     def obstacle(self, max_levels: int) -> str | None:
@@ -166,7 +171,7 @@ class _Descent:
         self.strata.append(
             Stratum(
                 population.scores,
-                stratum.ancestors_of(seeds),
+                share.ancestors,
                 population.threshold,
                 level.probability,
                 share.variance,
@@ -204,15 +209,15 @@ class _Descent:
 
     def result(self, obstacle: str | None) -> SubsetResult:
         last, kept = self.strata[-1], self.population.kept
-        failed = np.flatnonzero(last.scores <= self.limit)
-        share, ancestors = last.share(failed), last.effective_ancestors(failed)
+        share = last.below(self.limit)
+        failed, ancestors = len(share.ancestors), share.effective_ancestors()
         self._close_level(self.limit, share, self._samples())
         tally = LevelTally(tuple(self.strata), bool(obstacle) and self.stalled())
-        estimate = tally.estimate(self.limit)
+        estimate = tally.estimate_from(last, share)
 
         doubt = obstacle
-        if obstacle and len(failed):
-            doubt = f"{obstacle} The estimate rests on only {len(failed)} failure samples."
+        if obstacle and failed:
+            doubt = f"{obstacle} The estimate rests on only {failed} failure samples."
         elif obstacle:
             bound = estimate.interval.bounds(0.95)[1]
             doubt = f"{obstacle} No sample failed; the 95% upper bound on pf is {bound:.2e}."

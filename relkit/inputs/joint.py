@@ -20,7 +20,7 @@ Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
 def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
     """Fill the given rows of `u` with standard normal variates, each from its own stream."""
     threads = threads_for(len(rows) * u.shape[1], threads)
-    draws.draw(draws.Rule.FRESH, 1.0, key, streams, u, rows, rows, threads)
+    draws.draw(key, streams, u, rows, threads)
 
 
 def _as_marginal(label: str | int, value: Any) -> Normal:
@@ -65,7 +65,9 @@ class Inputs:
             if not all(isinstance(name, str) for name in self.names):
                 raise TypeError("the keys of marginals must be strings")
             labelled: Any = marginals.items()
-        elif isinstance(marginals, Sequence | np.ndarray) and not isinstance(marginals, str | bytes):
+        elif isinstance(marginals, Sequence | np.ndarray) and not isinstance(
+            marginals, str | bytes
+        ):
             labelled = enumerate(marginals)
         else:
             raise TypeError(
@@ -78,8 +80,7 @@ class Inputs:
         self.dim = len(self._random)
         if self.dim == 0:
             raise ValueError("marginals must hold at least one input that is not constant")
-        self._source = np.zeros(len(self), np.intp)
-        self._source[self._random] = np.arange(self.dim)
+        self._transform = transform.Transform(self._shift, self._scale)
 
     def __len__(self) -> int:
         return len(self.marginals)
@@ -112,17 +113,15 @@ class Inputs:
         n = _checks.count("n", n, minimum=0)
         require_memory(n * (2 * len(self) + 1), f"n={n:,}")
         u, rows, threads = np.empty((n, self.dim)), np.arange(n), resolve_threads(None)
-        if n:
-            draw_standard(stream_key(resolve_seed(rng), "samples"), rows, u, rows, threads)
+        draw_standard(stream_key(resolve_seed(rng), "samples"), rows, u, rows, threads)
         return self._physical(u, rows, threads)
 
     def _physical(
         self, u: Floats, rows: Indices, threads: int = 1, order: Literal["C", "F"] = "C"
     ) -> Floats:
         """The estimators' way to physical space. Their `u` has `dim` columns: no constants."""
-        x = np.empty((len(rows), len(self)), order=order)
-        threads = threads_for(x.size, threads)
-        transform.to_physical(self._source, self._shift, self._scale, u, rows, x, threads)
+        x = np.empty((len(rows), len(self.marginals)), order=order)
+        self._transform.apply(u, rows, x, threads_for(x.size, threads))
         return x
 
     def _points(self, name: str, values: ArrayLike) -> Floats:

@@ -1,7 +1,6 @@
 """Calling a compiled function: a SciPy LowLevelCallable, a ctypes pointer or a Numba cfunc."""
 
 import contextlib
-import ctypes
 import sys
 import threading
 from collections.abc import Iterator
@@ -19,7 +18,7 @@ _hook_lock = threading.RLock()
 
 def is_compiled(function: Any) -> bool:
     pointer = getattr(function, "ctypes", function)
-    return isinstance(function, LowLevelCallable) or isinstance(pointer, ctypes._CFuncPtr)
+    return isinstance(function, LowLevelCallable) or hasattr(pointer, "argtypes")
 
 
 class CompiledFunction:

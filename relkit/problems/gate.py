@@ -1,5 +1,6 @@
 """The one place where models are called, counted and checked."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Literal, NoReturn, Protocol
@@ -11,7 +12,7 @@ from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.inputs.joint import Inputs, draw_standard
 
-_BATCH_NUMBERS = 2**17
+_BATCH_NUMBERS = 2**19
 _BATCH_SAMPLES = 2**14
 _SLICE_SECONDS = 0.05
 _VARIATE_SECONDS = 3e-9
@@ -82,11 +83,11 @@ class Gate:
 
     def evaluate(self, u: Floats, rows: Indices) -> Floats:
         """The scores of the given rows of `u`."""
+        if self._model.vectorized and self.n_evals and 0 < len(rows) <= self.batch_size:
+            return self._scores(u, rows, 1)  # the usual case, which small runs meet very often
         scores = np.empty(len(rows))
         for part, threads in self._slices(len(rows)):
-            np.multiply(self._values(u, rows[part], threads), self._sign, out=scores[part])
-            self.n_evals += part.stop - part.start
-            self._report(self.n_evals)
+            scores[part] = self._scores(u, rows[part], threads)
         return scores
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
@@ -118,16 +119,19 @@ class Gate:
         # Each call gets a new array, which the model may overwrite or keep.
         return self._model(self.inputs._physical(u, rows, self.threads, self._model.order), threads)
 
-    def _values(self, u: Floats, rows: Indices, threads: int) -> Floats:
+    def _scores(self, u: Floats, rows: Indices, threads: int) -> Floats:
         try:
             values = self._call(u, rows, threads)
         except ModelError:
             raise
         except Exception as error:
             self._blame_exception(u, rows, error)
-        if np.isnan(values.min()):
+        # argmin finds a NaN if there is one, and is the quickest way to look.
+        if math.isnan(values[values.argmin()]):
             self._blame(u, rows[np.isnan(values)], "returned NaN", None)
-        return values
+        self.n_evals += len(rows)
+        self._report(self.n_evals)
+        return values * self._sign
 
     def _blame_exception(self, u: Floats, rows: Indices, error: Exception) -> NoReturn:
         """Find by bisection one sample that makes the model raise."""

@@ -27,7 +27,7 @@ class Problem:
     vectorized : bool
         If false, the model gets one sample a call: floats by keyword, or one array ``(d,)``.
     batch_size : int, optional
-        The most samples in one call. The default keeps a batch within about 1 MB. Raise it for a
+        The most samples in one call. The default keeps a batch within about 4 MB. Raise it for a
         model with a large cost per call; lower it for one that needs much memory per sample.
 
     Examples

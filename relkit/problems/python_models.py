@@ -104,6 +104,8 @@ def _one_value(output: Any) -> Any:
 
 def _as_values(output: Any, n: int) -> Floats:
     """The model's output as `n` floats, with NaN where it is masked."""
+    if type(output) is np.ndarray and output.shape == (n,) and output.dtype.char == "d":
+        return output
     if output is None:
         raise ModelError("The model returned None. Does it lack a return statement?")
     try:
@@ -124,7 +126,8 @@ def _as_values(output: Any, n: int) -> Floats:
     if values.size != n or (n > 1 and n not in values.shape):
         raise ModelError(
             f"The model returned shape {values.shape} for {n} samples, but must return one number "
-            f"for each. Unnamed inputs arrive as an array (n, d): input j is x[:, j]. {_SCALAR_CURE}"
+            "for each. Unnamed inputs arrive as an array (n, d): input j is x[:, j]. "
+            f"{_SCALAR_CURE}"
         )
     values = values.astype(np.float64, copy=False)
     if hasattr(output, "mask") and np.ma.is_masked(output):

@@ -45,11 +45,17 @@ class Level:
 
 
 class Share(NamedTuple):
-    """What share of a level some of its samples make up, and how sure that is."""
+    """Some of a level's samples: what share they make up, and how sure that is."""
 
     conditional: float
     correlation_factor: float
     variance: float  # the usual squared c.o.v., summed over this and all earlier levels
+    ancestors: Indices  # each member's
+
+    def effective_ancestors(self) -> float:
+        """1 / sum(w**2), with w each level-0 sample's share of the members."""
+        descendants = np.bincount(self.ancestors)
+        return len(self.ancestors) ** 2 / max(1, int(descendants.dot(descendants)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,36 +68,32 @@ class Stratum:
     probability: float = 1.0
     variance: float = 0.0
 
+    def below(self, score: float) -> Share:
+        return self.share((self.scores <= score).nonzero()[0])
+
     def share(self, members: Indices) -> Share:
         n, chains, hits = len(self.scores), len(self.ancestors), len(members)
-        p = hits / n
-        if hits in (0, n):
-            return Share(p, 0.0, self.variance if hits else math.inf)
-        # The scatter of hits between chains equals the usual sum over lags of autocorrelations.
-        excess = np.bincount(members % chains, minlength=chains) - p * (n // chains)
-        excess[: n % chains] -= p
-        gamma = max(0.0, float(excess.dot(excess)) / (hits * (1 - p)) - 1) if chains < n else 0.0
-        return Share(p, gamma, self.variance + (1 - p) / hits * (1 + gamma))
+        p, gamma = hits / n, 0.0
+        chain = members % chains if chains < n else members
+        if chains < n and 0 < hits < n:
+            # The scatter of hits between chains equals the usual sum of autocorrelations.
+            excess = np.bincount(chain, minlength=chains) - p * (n // chains)
+            if n % chains:
+                excess[: n % chains] -= p
+            gamma = max(0.0, float(excess.dot(excess)) / (hits * (1 - p)) - 1)
+        variance = self.variance + (1 - p) / hits * (1 + gamma) if hits else math.inf
+        return Share(p, gamma, variance, self.ancestors[chain])
 
-    def ancestors_of(self, members: Indices) -> Indices:
-        return self.ancestors[members % len(self.ancestors)]
-
-    def effective_ancestors(self, members: Indices) -> float:
-        """1 / sum(w**2), with w each level-0 sample's share of the members."""
-        descendants = np.bincount(self.ancestors_of(members))
-        return len(members) ** 2 / int(descendants.dot(descendants)) if len(members) else 0.0
-
-    def estimate(self, members: Indices) -> Estimate:
-        """The probability of the event that the members stand for."""
+    def estimate(self, share: Share) -> Estimate:
+        """The probability of the event that a share of this level stands for."""
         n = len(self.scores)
         if len(self.ancestors) == n:
-            return Binomial(len(members), n).estimate()
-        if len(members) == 0:
-            everyone = np.arange(n)
-            region = self.estimate(everyone).interval
-            return Estimate(0.0, math.inf, UpperBound(region, self.effective_ancestors(everyone)))
-        share, effective = self.share(members), self.effective_ancestors(members)
-        pf = self.probability * share.conditional
+            return Binomial(len(share.ancestors), n).estimate()
+        if share.conditional == 0:
+            everyone = self.below(math.inf)
+            bound = UpperBound(self.estimate(everyone).interval, everyone.effective_ancestors())
+            return Estimate(0.0, math.inf, bound)
+        pf, effective = self.probability * share.conditional, share.effective_ancestors()
         # Families that descend from different level-0 samples are independent, so their scatter
         # includes the correlation between levels, which the usual variance leaves out.
         cov = math.sqrt(max(1 / effective - 1 / n, share.variance))
@@ -107,8 +109,11 @@ class LevelTally:
 
     def estimate(self, score: float) -> Estimate:
         stratum = next((s for s in reversed(self.strata) if score < s.bound), self.strata[0])
-        members = np.flatnonzero(stratum.scores <= score)
-        return (self.strata[0] if self.stalled and not len(members) else stratum).estimate(members)
+        return self.estimate_from(stratum, stratum.below(score))
+
+    def estimate_from(self, stratum: Stratum, share: Share) -> Estimate:
+        unseen = self.stalled and share.conditional == 0
+        return (self.strata[0] if unseen else stratum).estimate(share)
 
     def grid(self) -> Floats:
         *earlier, last = self.strata

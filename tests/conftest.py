@@ -1,0 +1,13 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def seed():
+    """Statistical tests must pass for any seed: set RELKIT_TEST_SEED to try another."""
+    return int(os.environ.get("RELKIT_TEST_SEED", "0"))

@@ -1,0 +1,27 @@
+"""A digest of many runs, which must not depend on threads, batches or the instruction set."""
+
+import hashlib
+
+from helpers import doubts_allowed
+
+import relkit as rk
+
+
+def static_runs(threads, batch_size):
+    moves = [rk.AdaptiveConditional(), rk.ModifiedMetropolis(), rk.ModifiedMetropolis("uniform")]
+    for d, n in ((3, 60_000), (50, 5000), (333, 2000)):
+        inputs = [rk.Normal(j, 1 + j / d) for j in range(d)]
+        problem = rk.Problem(inputs, lambda x: 5 + x[:, 0] - x[:, 1], batch_size=batch_size)
+        yield rk.monte_carlo(problem, target_cov=0.2, rng=7, threads=threads)
+        for move in moves:
+            yield rk.subset_simulation(problem, n=n, move=move, rng=7, threads=threads)
+        yield rk.subset_simulation(problem, n=n, p0=0.13, offspring="star", rng=7, threads=threads)
+
+
+def fingerprint(threads=1, batch_size=None):
+    digest = hashlib.sha256()
+    with doubts_allowed():
+        for result in static_runs(threads, batch_size):
+            digest.update(repr((result.pf, result.cov, result.n_evals, result.levels)).encode())
+            digest.update(result.failure_samples.x.tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,106 @@
+"""Behaviour as part of a process: signals, forks, terminals and imports."""
+
+import importlib.metadata
+import io
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import of_u, output_of, python
+
+import relkit as rk
+from relkit.estimators import progress
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "rk.monte_carlo(rk.Problem(rk.StandardNormal(9), lambda x: 9 - x[:, 0]), n=10**13)",
+        "rk.monte_carlo(rk.Problem(rk.StandardNormal(1), slow), n=10**13)",
+        "rk.subset_simulation(rk.Problem(rk.StandardNormal(1), slow), n=10**6)",
+    ],
+)
+def test_ctrl_c_ends_a_run_that_would_take_hours(call):
+    code = f"""
+        import math, os, signal, threading, numba, relkit as rk
+
+        @numba.cfunc("float64(intc, CPointer(float64))")
+        def slow(d, x):
+            total = 9.0
+            for i in range(3_000_000):
+                total += 1e-9 * math.sin(i * x[0])
+            return total
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        try:
+            {call}
+        except KeyboardInterrupt:
+            print("interrupted")
+    """
+    assert output_of(code) == "interrupted\n"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_runs_after_the_parent_used_threads():
+    code = """
+        import multiprocessing, relkit as rk
+
+        def run(_):
+            problem = rk.Problem(rk.StandardNormal(300), lambda x: 3 - x[:, 0])
+            return rk.subset_simulation(problem, rng=1, threads=2).pf
+
+        expected = run(0)
+        with multiprocessing.get_context("fork").Pool(2) as pool:
+            print(pool.map_async(run, range(2)).get(timeout=60) == [expected] * 2)
+    """
+    assert output_of(code) == "True\n"
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(
+    ("stream", "option", "delay", "shown"),
+    [
+        (io.StringIO, True, 1e9, True),
+        (io.StringIO, None, 0, False),
+        (Terminal, None, 0, True),
+        (Terminal, None, 1e9, False),
+        (Terminal, False, 0, False),
+    ],
+)
+def test_progress_shows_on_request_or_for_a_long_watched_run(
+    stream, option, delay, shown, monkeypatch
+):
+    monkeypatch.setattr("sys.stderr", stderr := stream())
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", delay)
+    rk.subset_simulation(of_u(lambda u: 3 - u), rng=0, progress=option)
+    assert ("subset_simulation" in stderr.getvalue()) == shown
+
+
+def test_importing_an_unbuilt_checkout_explains_itself(tmp_path):
+    shutil.copytree(ROOT / "relkit", tmp_path / "relkit")
+    code = """
+        import sys
+        sys.meta_path = [f for f in sys.meta_path if "editable" not in type(f).__module__]
+        import relkit
+    """
+    assert "shadows the installed package" in python(code, cwd=tmp_path, isolated=False).stderr
+
+
+def test_import_leaves_slow_modules_alone():
+    loaded = output_of("import sys, relkit; print(*sys.modules)").split()
+    assert not {"scipy.stats", "scipy.optimize", "scipy.linalg", "tqdm", "matplotlib"} & set(loaded)
+
+
+def test_show_config_and_version(capsys):
+    rk.show_config()
+    shown = capsys.readouterr().out
+    assert all(word in shown for word in ("OpenMP", "threads", rk._kernels.ISA))
+    assert rk.__version__ == importlib.metadata.version("relkit-reliability")
