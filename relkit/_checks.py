@@ -83,3 +83,13 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
     if bad.any():
         raise ValueError(f"{name} must not contain {values[bad][0]}")
     return values
+
+
+def one_or_each(name: str, value: Any, count: int, item: str, *, infinite: bool = False) -> Floats:
+    """`count` numbers, given as such or as one for all."""
+    values = array(name, value, infinite=infinite)
+    if values.shape not in ((), (count,)):
+        raise ValueError(
+            f"{name} must be one value or {count}, one for each {item}, not of shape {values.shape}"
+        )
+    return np.broadcast_to(values, count).copy()

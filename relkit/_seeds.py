@@ -35,6 +35,10 @@ def stream_key(seed: int, purpose: str, number: int = 0) -> bytes:
     return hashlib.blake2b(f"{seed:x} {purpose} {number}".encode(), digest_size=32).digest()
 
 
+def derived_key(key: bytes, purpose: str) -> bytes:
+    return hashlib.blake2b(purpose.encode(), key=key, digest_size=32).digest()
+
+
 def derived_seed(seed: int, purpose: str, number: int = 0) -> int:
     """The seed of a run within a run."""
     return int.from_bytes(stream_key(seed, purpose, number)[:8], "little") >> 1

@@ -31,10 +31,20 @@ def _variant(kernel: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from relkit._kernels import draws, population, transform
+    from relkit._kernels import draws, population, trajectories, transform
 else:
     draws = _variant("draws")
     population = _variant("population")
+    trajectories = _variant("trajectories")
     transform = _variant("transform")
 
-__all__ = ["AVAILABLE", "ISA", "compiled", "draws", "machine", "population", "transform"]
+__all__ = [
+    "AVAILABLE",
+    "ISA",
+    "compiled",
+    "draws",
+    "machine",
+    "population",
+    "trajectories",
+    "transform",
+]

@@ -35,9 +35,16 @@ py.extension_module(
   subdir: 'relkit/_kernels',
 )
 
-headers = files('lanemath.pxd', 'metropolis.pxd', 'parallel.pxd', 'streams.pxd', 'transitions.pxd')
+headers = files(
+  'lanemath.pxd',
+  'metropolis.pxd',
+  'parallel.pxd',
+  'stepping.pxd',
+  'streams.pxd',
+  'transitions.pxd',
+)
 scalar_kernels = ['compiled', 'machine']
-vector_kernels = ['draws', 'population', 'transform']
+vector_kernels = ['draws', 'population', 'trajectories', 'transform']
 
 modules = {}
 foreach kernel : scalar_kernels

@@ -34,6 +34,12 @@ class Population:
     def propose(self, rule: int, spread: float, key: bytes, count: int, threads: int) -> Indices:
         """Write candidates for the next samples. Return the rows of those that moved."""
 
+    def pending_candidates(self) -> Indices:
+        """Three rows: sample indices, parents' rows, candidates' rows. All now count as moved."""
+
+    def seeds(self) -> tuple[Indices, Floats]:
+        """Each chain's current row, and the highest score that keeps it inside the level."""
+
     def settle(self, scores: Floats, advance: bool) -> int:
         """Add each candidate that lies in the level, or else its parent. Count the former.
 

@@ -6,7 +6,7 @@ states of the k chains, keep their input vectors. These are counted references t
 pool, so accepting, repeating or keeping a sample copies nothing.
 
 Samples are ordered by (max(score, limit), v) with an auxiliary uniform v. That breaks every tie,
-and makes the failures in the heap a uniform draw from all failures.
+and makes the failures in the heap a uniform draw from all failures. A chain moves at its seed's v.
 """
 
 import numpy as np
@@ -140,7 +140,7 @@ cdef class Population:
         return self.free[self.n_free]
 
     cdef inline double bound(self, const Entry* state) noexcept nogil:
-        """The highest score that keeps (score, v) inside the level, for this state's v."""
+        """The highest score that keeps (score, v) inside the level, for this chain's v."""
         return self.threshold if state.v < self.tie else self.below
 
     cdef inline Entry add(self, double score, Py_ssize_t row) noexcept nogil:
@@ -215,11 +215,24 @@ cdef class Population:
         self.pending, self.n_moved = count, moved
         return self.moved_rows[:moved]
 
+    def pending_candidates(self):
+        self._table[MOVED, :] = self._table[CHILD, :]
+        self.n_moved = self.pending
+        return np.array(self._table[:MOVED, :self.pending])
+
+    def seeds(self):
+        cdef Py_ssize_t i
+        rows, bounds = np.empty(self.k, np.intp), np.empty(self.k)
+        cdef Py_ssize_t[::1] _rows = rows
+        cdef double[::1] _bounds = bounds
+        for i in range(self.k):
+            _rows[i], _bounds[i] = self.chains[i].row, self.bound(&self.chains[i])
+        return rows, bounds
+
     def settle(self, const double[::1] scores, bint advance):
         cdef Py_ssize_t i, j = 0, accepted = 0, chain = self.filled % self.k, child, row
         cdef double score
         cdef Entry* state
-        cdef Entry new
         if scores.shape[0] != self.n_moved:
             raise IndexError("there must be one score for each candidate that moved")
         for i in range(self.pending):
@@ -230,11 +243,11 @@ cdef class Population:
                     score, row = scores[j], child
                     accepted += 1
                 j += 1
-            new = self.add(score, row)
+            self.add(score, row)
             if advance:
                 self.hold(row)
                 self.release(state.row)
-                state[0] = new
+                state.score, state.row = score, row
             self.release(child)
             chain = chain + 1 if chain + 1 < self.k else 0
         self.pending = self.n_moved = 0

@@ -9,12 +9,12 @@ True
 """
 
 from relkit import _checks
-from relkit.benchmarks import static
+from relkit.benchmarks import dynamic, static
 from relkit.benchmarks.benchmark import Benchmark
 
 __all__ = ["Benchmark", "get", "names"]
 
-_CATALOGUE = {build.__name__: build for build in static.ALL}
+_CATALOGUE = {build.__name__: build for build in static.ALL} | dynamic.ALL
 
 
 def names() -> list[str]:

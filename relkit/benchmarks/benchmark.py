@@ -16,8 +16,11 @@ class Benchmark:
         The reference value, computed without this library.
     source : str
         How it was computed, and where the problem comes from.
+    cov : float
+        For a reference that was itself sampled, at most its coefficient of variation.
     """
 
     problem: Problem
     pf: float
     source: str
+    cov: float = 0.0

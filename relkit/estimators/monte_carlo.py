@@ -4,20 +4,18 @@ import math
 
 import numpy as np
 
-from relkit import _checks
 from relkit._resources import require_memory
 from relkit._seeds import RNG
 from relkit._types import Floats, Indices
 from relkit.estimators.run import Run
+from relkit.estimators.stopping import Goal
 from relkit.problems.problem import Problem
 from relkit.results.curves import IndependentTally, Snapshot
 from relkit.results.intervals import Binomial, Estimate
-from relkit.results.result import FailureSamples, Result
+from relkit.results.result import Result
+from relkit.results.samples import FailureSamples
 
-_DEFAULT_BUDGET = 10**8
 _TAIL = 10_000
-_KEPT_NUMBERS = 2**22
-_KEPT_SAMPLES = 100_000
 
 
 def monte_carlo(
@@ -62,17 +60,10 @@ def monte_carlo(
     >>> round(rk.monte_carlo(problem, target_cov=0.005, rng=1).beta, 1)
     2.1
     """
-    if n is not None and target_cov is not None:
-        raise ValueError("give n or target_cov, not both")
-    if n is None and max_evals is None:
-        max_evals = _DEFAULT_BUDGET
-    with Run("monte_carlo", problem, rng, threads, progress, max_evals) as run:
+    goal = Goal(n, target_cov, default_budget=10**8)
+    with Run("monte_carlo", problem, rng, threads, progress, goal.budget(max_evals)) as run:
         stream = _Stream(run)
-        if n is None:
-            target = _checks.positive("target_cov", 0.05 if target_cov is None else target_cov)
-            shortfall = _sample_to_target(stream, target)
-        else:
-            shortfall = _sample_fixed(stream, _checks.count("n", n))
+        shortfall = goal.pursue(stream, run.max_evals)
         estimate = stream.estimate()
         if stream.failures == 0:
             shortfall = (
@@ -98,7 +89,7 @@ class _Stream:
         self.trials = self.failures = 0
         self._key = run.key("samples")
         self._limit = run.problem._limit
-        self._room = max(10, min(_KEPT_SAMPLES, _KEPT_NUMBERS // len(run.problem.inputs)))
+        self._room = run.room
         self._failed: list[Indices] = [np.empty(0, np.intp)]
         # The curve rests on the lowest scores, noted each time that the run has grown tenfold.
         self._lowest: list[Floats] = []
@@ -150,29 +141,5 @@ class _Stream:
         streams = np.concatenate(self._failed)
         u, rows = np.empty((len(streams), self.run.problem.inputs.dim)), np.arange(len(streams))
         self.run.gate.draw(self._key, streams, u, rows)
-        return self.run.equal_failures(u, rows, self.estimate().pf)
-
-
-def _sample_fixed(stream: _Stream, n: int) -> str | None:
-    stream.extend_to(int(min(n, stream.run.max_evals)))
-    if stream.trials == n:
-        return None
-    return f"max_evals ended the run after {stream.trials:,} of the n={n:,} samples. Raise it."
-
-
-def _sample_to_target(stream: _Stream, target: float) -> str | None:
-    """Sample in rounds, whose sizes depend on the counts alone and not on batches or threads."""
-    budget = stream.run.max_evals
-    # With fewer samples than 3 / target, a run of nothing but failures would claim too much.
-    goal = max(100.0, 3 / target)
-    while True:
-        stream.extend_to(math.ceil(min(goal, budget)))
-        cov = stream.estimate().cov
-        if cov <= target and stream.trials >= goal:
-            return None
-        if stream.trials >= budget:
-            return (
-                f"The c.o.v. is {cov:.3g} after max_evals={stream.trials:,} calls, which does not "
-                f"establish the target {target:g}. Raise max_evals, or use subset_simulation."
-            )
-        goal = stream.trials * min(max(min(cov / target, 2) ** 2, 1.02), 2)
+        kept = len(rows) / max(1, self.failures)
+        return self.run.failures(u, rows, self.estimate().pf, kept=kept)

@@ -2,13 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from relkit import _checks
 from relkit._kernels import population as kernel
 from relkit._resources import threads_for
+from relkit._types import Indices
 from relkit.problems.gate import Gate
+from relkit.results.levels import Level
 
 _TARGET_ACCEPTANCE = 0.4
 
@@ -25,6 +28,13 @@ class Nursery:
 
 class Move(ABC):
     """Settings for turning parents into offspring. A run never changes them."""
+
+    def _require(self, gate: Gate) -> None:  # noqa: B027
+        """Refuse, before the first model call, a problem that this move cannot handle."""
+
+    def _doubt(self, levels: Sequence[Level]) -> str | None:
+        """Why a run with these levels should not be trusted, as far as the move can tell."""
+        return None
 
     @abstractmethod
     def _fill(self, nursery: Nursery, previous: dict[str, Any]) -> dict[str, Any]:
@@ -52,6 +62,15 @@ class MarkovMove(Move):
         """The ceiling of an adaptive spread, or None for a fixed one."""
 
     def _fill(self, nursery: Nursery, previous: dict[str, Any]) -> dict[str, Any]:
+        return self._rounds(nursery, previous, self._step)
+
+    def _rounds(
+        self,
+        nursery: Nursery,
+        previous: dict[str, Any],
+        step: Callable[[Nursery, int, float], int],
+    ) -> dict[str, Any]:
+        """`step` adds so many samples with a given spread, and counts those accepted."""
         population, batch = nursery.population, nursery.gate.batch_size
         spread, accepted = previous.get("spread", self._first_spread), 0
         while population.filled < population.n:
@@ -61,16 +80,18 @@ class MarkovMove(Move):
             tried = min(left, population.k) if nursery.chains else left
             taken = 0
             for start in range(0, tried, batch):
-                taken += self._step(nursery, min(batch, tried - start), spread)
+                taken += step(nursery, min(batch, tried - start), spread)
             accepted += taken
             spread = self._adapted(spread, taken, tried)
         return {"acceptance": accepted / (population.n - population.k), "spread": spread}
 
+    def _propose(self, nursery: Nursery, count: int, spread: float) -> Indices:
+        threads = threads_for(count * nursery.gate.inputs.dim, nursery.gate.threads)
+        return nursery.population.propose(self._rule, spread, nursery.key, count, threads)
+
     def _step(self, nursery: Nursery, count: int, spread: float) -> int:
-        population, gate = nursery.population, nursery.gate
-        threads = threads_for(count * gate.inputs.dim, gate.threads)
-        moved = population.propose(self._rule, spread, nursery.key, count, threads)
-        return population.settle(gate.evaluate(population.pool, moved), nursery.chains)
+        population, moved = nursery.population, self._propose(nursery, count, spread)
+        return population.settle(nursery.gate.evaluate(population.pool, moved), nursery.chains)
 
     def _adapted(self, spread: float, taken: int, tried: int) -> float:
         if self._largest_spread is None:

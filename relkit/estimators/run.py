@@ -12,9 +12,13 @@ from relkit._types import Floats, Indices
 from relkit.errors import warn
 from relkit.estimators.progress import Progress
 from relkit.problems.problem import Problem
-from relkit.results.result import FailureSamples, Result
+from relkit.results.result import Result
+from relkit.results.samples import FailureSamples
 
 R = TypeVar("R", bound=Result)
+
+_KEPT_NUMBERS = 2**22
+_KEPT_SAMPLES = 100_000
 
 
 class Run:
@@ -53,10 +57,26 @@ class Run:
     def physical(self, u: Floats, rows: Indices) -> Floats:
         return self.problem.inputs._physical(u, rows, self.gate.threads)
 
-    def equal_failures(self, u: Floats, rows: Indices, pf: float) -> FailureSamples:
-        """The given rows of `u` as failure samples that share `pf` equally."""
-        weights = np.full(len(rows), pf / max(len(rows), 1))
-        return FailureSamples(self.physical(u, rows), weights, self.problem.inputs.names)
+    @property
+    def room(self) -> int:
+        """How many failure samples a run of unbounded length keeps."""
+        return max(10, min(_KEPT_SAMPLES, _KEPT_NUMBERS // len(self.problem.inputs)))
+
+    def failures(
+        self,
+        u: Floats,
+        rows: Indices,
+        pf: float,
+        *,
+        weights: Floats | None = None,
+        families: Indices | None = None,
+        kept: float = 1.0,
+    ) -> FailureSamples:
+        """The given rows of `u` as failure samples that share `pf`, equally or by `weights`."""
+        weights = np.ones(len(rows)) if weights is None else weights
+        weights = weights / weights.sum() * pf if len(rows) else weights
+        names = self.problem.inputs.names
+        return FailureSamples(self.physical(u, rows), weights, names, families, kept)
 
     def result(self, kind: type[R], *, doubt: str | None, note: str, **fields: Any) -> R:
         """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""
@@ -66,6 +86,7 @@ class Run:
         return kind(
             method=self.method,
             n_evals=self.gate.n_evals,
+            cost=self.gate.cost,
             converged=not doubt,
             message=doubt or note,
             seed=self.seed,

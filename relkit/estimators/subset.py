@@ -12,7 +12,7 @@ from relkit._seeds import RNG
 from relkit.estimators.moves import AdaptiveConditional, Move, Nursery
 from relkit.estimators.run import Run
 from relkit.problems.problem import Problem
-from relkit.results.levels import Level, LevelTally, Share, Stratum
+from relkit.results.levels import Level, LevelTally, Share, Stratum, cov_bounds
 from relkit.results.result import SubsetResult
 
 _DEFAULT_DEPTH = 1e-30
@@ -51,7 +51,8 @@ def subset_simulation(
         Samples per level, seeds included. The c.o.v. falls as ``1 / sqrt(n)``.
     p0 : float
         The conditional probability of a level. ``round(n * p0)`` samples become seeds.
-    move : AdaptiveConditional or ModifiedMetropolis
+    move : AdaptiveConditional, ModifiedMetropolis, Splitting or Hybrid
+        The last two are for a `FirstExcursion`.
     offspring : {"chains", "star"}
         Each seed starts a Markov chain, or each offspring is one step from a seed. A star has a
         larger error, but all model calls of a level are independent of each other.
@@ -87,12 +88,13 @@ def subset_simulation(
     with Run("subset_simulation", problem, rng, threads, progress, max_evals) as run:
         if not run.affords(n):
             raise ValueError(f"max_evals={max_evals} does not cover the first level of n={n:,}")
+        move._require(run.gate)
         descent = _Descent(run, n, k, _checks.flag("keep_samples", keep_samples))
         while not descent.arrived():
             if obstacle := descent.obstacle(max_levels):
-                return descent.result(obstacle)
+                return descent.result(move, obstacle)
             descent.next_level(move, chains)
-        return descent.result(None)
+        return descent.result(move, None)
 
 
 class _Descent:
@@ -104,7 +106,7 @@ class _Descent:
         self.keep_samples = keep_samples
         self.levels: list[Level] = []
         self.report: dict[str, Any] = {}
-        self.evals_before = 0
+        self.evals_before, self.cost_before = 0, 0.0
 
         gate, key = run.gate, run.key("samples")
         batch = min(n, gate.batch_size)
@@ -193,11 +195,12 @@ class _Descent:
             probability=self.strata[-1].probability * share.conditional,
             correlation_factor=share.correlation_factor,
             n_evals=self.run.gate.n_evals - self.evals_before,
+            cost=self.run.gate.cost - self.cost_before,
             **self.report,
             **samples,
         )
         self.levels.append(level)
-        self.evals_before = self.run.gate.n_evals
+        self.evals_before, self.cost_before = self.run.gate.n_evals, self.run.gate.cost
         return level
 
     def stalled(self) -> bool:
@@ -207,7 +210,7 @@ class _Descent:
         bounds = [stratum.bound for stratum in self.strata[1:]]
         return len(bounds) > 1 and bounds[-2] - bounds[-1] < 0.01 * (bounds[-1] - self.limit)
 
-    def result(self, obstacle: str | None) -> SubsetResult:
+    def result(self, move: Move, obstacle: str | None) -> SubsetResult:
         last, kept = self.strata[-1], self.population.kept
         share = last.below(self.limit)
         failed, ancestors = len(share.ancestors), share.effective_ancestors()
@@ -215,27 +218,32 @@ class _Descent:
         tally = LevelTally(tuple(self.strata), bool(obstacle) and self.stalled())
         estimate = tally.estimate_from(last, share)
 
-        doubt = obstacle
+        doubt = move._doubt(self.levels)
         if obstacle and failed:
             doubt = f"{obstacle} The estimate rests on only {failed} failure samples."
         elif obstacle:
             bound = estimate.interval.bounds(0.95)[1]
             doubt = f"{obstacle} No sample failed; the 95% upper bound on pf is {bound:.2e}."
-        elif self.levels[1:] and ancestors < _FEWEST_ANCESTORS:
+        elif not doubt and self.levels[1:] and ancestors < _FEWEST_ANCESTORS:
             doubt = (
                 f"The failure samples descend from only {ancestors:.1f} effective ancestors, so "
                 "both pf and its error bar are unreliable. Raise n, or use an adaptive move."
             )
-        rows = kept["row"][kept["score"] <= self.limit]
+        kept = kept[kept["score"] <= self.limit]
+        families = last.ancestors[kept["index"] % len(last.ancestors)]
+        rows = kept["row"].copy()
         return self.run.result(
             SubsetResult,
             doubt=doubt,
             note=f"Reached failure on level {len(self.levels) - 1}, "
             f"with {ancestors:.1f} effective ancestors.",
-            failure_samples=self.run.equal_failures(self.population.pool, rows, estimate.pf),
+            failure_samples=self.run.failures(
+                self.population.pool, rows, estimate.pf, families=families
+            ),
             levels=tuple(self.levels),
             effective_ancestors=ancestors,
             cov_independent_levels=math.sqrt(share.variance),
+            cov_bounds=cov_bounds(self.levels, self.population.n, self.population.k),
             _estimate=estimate,
             _tally=tally,
         )

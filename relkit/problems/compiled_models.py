@@ -25,7 +25,7 @@ class CompiledFunction:
     """The address of a C function of a given signature, with its user data if it takes any."""
 
     def __init__(self, name: str, function: Any, signature: str) -> None:
-        self.function = function  # keeps the code alive
+        self._arguments = name, function, signature  # also keeps the code alive
         if not isinstance(function, LowLevelCallable):
             pointer = getattr(function, "ctypes", function)
             if pointer.argtypes is None:
@@ -41,6 +41,12 @@ class CompiledFunction:
                 f"argument void *, not {function.signature}"
             )
         self.address, self.data = compiled.open_capsule(tuple.__getitem__(function, 0))
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._arguments  # an address would mean nothing in another process
+
+    def __setstate__(self, arguments: tuple[Any, ...]) -> None:
+        CompiledFunction.__init__(self, *arguments)
 
 
 @contextlib.contextmanager
@@ -78,10 +84,6 @@ class CompiledModel(CompiledFunction):
 
     def __init__(self, function: Any) -> None:
         super().__init__("model", function, _MODEL)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # An address means nothing in another process.
-        return CompiledModel, (self.function,)
 
     def __call__(self, x: Floats, threads: int) -> Floats:
         values = np.empty(len(x))

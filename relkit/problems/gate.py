@@ -2,6 +2,7 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Literal, NoReturn, Protocol
 
@@ -35,9 +36,10 @@ def default_batch_size(width: int) -> int:
 class Pacer:
     """Cuts work of unknown cost into slices short enough for Ctrl-C and the progress bar."""
 
-    def __init__(self, threads: int, unit: int = 1) -> None:
+    def __init__(self, threads: int, unit: int) -> None:
+        """Slices are multiples of `unit`."""
         self._threads = threads
-        self._least = self._size = threads * unit
+        self._least = self._size = unit
         self._seconds_each = _SLICE_SECONDS
 
     def slices(self, count: int) -> Iterator[tuple[slice, int]]:
@@ -55,12 +57,66 @@ class Pacer:
             start += size
 
 
-class Gate:
+def isolate(
+    call: Callable[[Indices], object], samples: Indices, error: Exception
+) -> tuple[Indices, Exception]:
+    """By bisection, one of the samples on which `call` raised `error`, with its own exception."""
+    while len(samples) > 1:
+        for half in np.array_split(samples, 2):
+            try:
+                call(half)
+            except Exception as again:
+                samples, error = half, again
+                break
+        else:
+            raise ModelError(
+                f"The model raised {error!r} on a batch of {len(samples)} samples, but on neither "
+                "half of it. If it cannot take batches, pass vectorized=False or a smaller "
+                "batch_size to Problem."
+            ) from error
+    return samples, error
+
+
+class Gate(ABC):
     """One run's access to a model.
 
     Estimators hand over points in standard normal space and get *scores*: the model's values,
     negated where failure is an exceedance, so that failure is always ``score <= limit``.
     """
+
+    def __init__(
+        self, inputs: Inputs, batch_size: int, threads: int, report: Callable[[int], None]
+    ) -> None:
+        self.inputs = inputs
+        self.batch_size = batch_size
+        self.threads = threads
+        self.n_evals = 0
+        self._report = report
+
+    @property
+    def cost(self) -> float:
+        """The work so far, in whole model calls."""
+        return self.n_evals
+
+    @abstractmethod
+    def evaluate(self, u: Floats, rows: Indices) -> Floats:
+        """The scores of the given rows of `u`."""
+
+    @abstractmethod
+    def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
+        """The scores of at most a batch of independent samples, which `draw` can build again."""
+
+    @abstractmethod
+    def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
+        """Write the independent samples numbered `streams` to the given rows of `u`."""
+
+    def _count(self, calls: int) -> None:
+        self.n_evals += calls
+        self._report(self.n_evals)
+
+
+class ModelGate(Gate):
+    """The gate to a user's function of the inputs."""
 
     def __init__(
         self,
@@ -71,18 +127,13 @@ class Gate:
         threads: int,
         report: Callable[[int], None],
     ) -> None:
-        self.inputs = inputs
-        self.batch_size = batch_size
-        self.threads = threads
-        self.n_evals = 0
+        super().__init__(inputs, batch_size, threads, report)
         self._model = model
         self._sign = sign
-        self._report = report
-        self._pacer = Pacer(threads)
+        self._pacer = Pacer(threads, threads)
         self._scratch = np.empty((0, inputs.dim))
 
     def evaluate(self, u: Floats, rows: Indices) -> Floats:
-        """The scores of the given rows of `u`."""
         if self._model.vectorized and self.n_evals and 0 < len(rows) <= self.batch_size:
             return self._scores(u, rows, 1)  # the usual case, which small runs meet very often
         scores = np.empty(len(rows))
@@ -91,7 +142,6 @@ class Gate:
         return scores
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
-        """The scores of at most a batch of independent samples, which `draw` can build again."""
         if len(self._scratch) < count:
             self._scratch = np.empty((count, self.inputs.dim))
         rows = np.arange(count)
@@ -99,7 +149,6 @@ class Gate:
         return self.evaluate(self._scratch, rows)
 
     def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
-        """Write the independent samples numbered `streams` to the given rows of `u`."""
         draw_standard(key, streams, u, rows, self.threads)
 
     def _slices(self, count: int) -> Iterator[tuple[slice, int]]:
@@ -125,30 +174,13 @@ class Gate:
         except ModelError:
             raise
         except Exception as error:
-            self._blame_exception(u, rows, error)
+            culprit, cause = isolate(lambda some: self._call(u, some, 1), rows, error)
+            self._blame(u, culprit, f"raised {cause!r}", cause)
         # argmin finds a NaN if there is one, and is the quickest way to look.
         if math.isnan(values[values.argmin()]):
             self._blame(u, rows[np.isnan(values)], "returned NaN", None)
-        self.n_evals += len(rows)
-        self._report(self.n_evals)
+        self._count(len(rows))
         return values * self._sign
-
-    def _blame_exception(self, u: Floats, rows: Indices, error: Exception) -> NoReturn:
-        """Find by bisection one sample that makes the model raise."""
-        while len(rows) > 1:
-            for half in np.array_split(rows, 2):
-                try:
-                    self._call(u, half, 1)
-                except Exception as again:
-                    rows, error = half, again
-                    break
-            else:
-                raise ModelError(
-                    f"The model raised {error!r} on a batch of {len(rows)} samples, but on "
-                    "neither half of it. If it cannot take batches, pass vectorized=False or a "
-                    "smaller batch_size to Problem."
-                ) from error
-        self._blame(u, rows, f"raised {error!r}", error)
 
     def _blame(self, u: Floats, rows: Indices, fault: str, cause: Exception | None) -> NoReturn:
         x = self.inputs._physical(u, rows[:1])[0]

@@ -6,7 +6,7 @@ from typing import Any
 from relkit import _checks
 from relkit.inputs.joint import Inputs, Marginals
 from relkit.problems.compiled_models import CompiledModel, is_compiled
-from relkit.problems.gate import Gate, Model, default_batch_size
+from relkit.problems.gate import Gate, Model, ModelGate, default_batch_size
 from relkit.problems.python_models import PythonModel
 
 
@@ -81,7 +81,7 @@ class Problem:
         return 0.0 if self.exceeds is None else -self.exceeds
 
     def _open(self, threads: int, report: Callable[[int], None]) -> Gate:
-        return Gate(self.inputs, self._model, self._sign, self._batch_size, threads, report)
+        return ModelGate(self.inputs, self._model, self._sign, self._batch_size, threads, report)
 
 
 def _wrap(model: Any, inputs: Inputs, vectorized: bool) -> Model:

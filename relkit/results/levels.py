@@ -1,6 +1,7 @@
 """The levels of subset simulation, and the error bar that their genealogy gives."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -29,6 +30,11 @@ class Level:
         Gamma: correlation within chains multiplies this level's variance by ``1 + gamma``.
     n_evals : int
         Model calls spent on this level.
+    cost : float
+        The work in whole model calls. It differs from `n_evals` where parts of trajectories are run.
+    first_passage : (float, float, float) or None
+        With splitting: the earliest, mean and latest time at which this level's seeds passed the
+        threshold of the level before.
     x, values : ndarray of shapes (n, d) and (n,), or None
         With ``keep_samples=True``, the level's samples and the model's values for them.
     """
@@ -38,10 +44,19 @@ class Level:
     probability: float
     correlation_factor: float
     n_evals: int
+    cost: float
     acceptance: float | None = None
     spread: float | None = None
+    first_passage: tuple[float, float, float] | None = None
     x: Floats | None = field(default=None, repr=False)
     values: Floats | None = field(default=None, repr=False)
+
+
+def cov_bounds(levels: Sequence[Level], n: int, seeds: int) -> tuple[float, float]:
+    """The c.o.v. if the offspring of a seed were independent, or alike (Oswald 2008, 2.80)."""
+    shares = [level.conditional_probability for level in levels]
+    first, *later = ((1 - p) / (p * n) if p else math.inf for p in shares)
+    return math.sqrt(first + sum(later)), math.sqrt(first + sum(later) * (1 + n / seeds))
 
 
 class Share(NamedTuple):

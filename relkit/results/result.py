@@ -8,43 +8,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from relkit import _checks
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.results import text
 from relkit.results.curves import Curve, Tally, as_thresholds
 from relkit.results.intervals import Estimate
 from relkit.results.levels import Level
-
-
-@dataclass(frozen=True, eq=False)
-class FailureSamples:
-    """A weighted sample of the inputs that fail. ``samples["R"]`` is one input's column.
-
-    Attributes
-    ----------
-    x : ndarray of shape (m, d)
-        Points in physical space.
-    weights : ndarray of shape (m,)
-        They sum to `pf`.
-    names : tuple of str, or None for unnamed inputs
-    """
-
-    x: Floats
-    weights: Floats
-    names: tuple[str, ...] | None
-
-    def __post_init__(self) -> None:
-        self.x.flags.writeable = self.weights.flags.writeable = False
-
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def __getitem__(self, name: str) -> Floats:
-        if name not in (self.names or ()):
-            raise KeyError(f"no input is named {name!r}; the names are {self.names}")
-        return self.x[:, (self.names or ()).index(name)]
-
-    def __repr__(self) -> str:
-        return f"<{len(self)} failure samples of {self.x.shape[1]} inputs>"
+from relkit.results.samples import FailureSamples
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -61,6 +30,8 @@ class Result:
         The estimate's coefficient of variation and standard error; infinite if no sample failed.
     n_evals : int
         How many samples the model evaluated.
+    cost : float
+        The work in whole model calls. Splitting runs only parts of trajectories.
     converged : bool
         False if the result should not be trusted.
     message : str
@@ -76,13 +47,14 @@ class Result:
 
     method: str
     n_evals: int
+    cost: float
     converged: bool
     message: str
     seed: int
     failure_samples: FailureSamples
     levels: tuple[Level, ...] = ()
     _estimate: Estimate
-    _tally: Tally
+    _tally: Tally | None = None
     _sign: float
     _limit: float
 
@@ -117,6 +89,11 @@ class Result:
             The confidence level of the band, which holds at each threshold separately.
         """
         level = _checks.fraction("level", level)
+        if self._tally is None:
+            raise ValueError(
+                f"{self.method} aims at one threshold and gives no curve; "
+                "monte_carlo and subset_simulation do"
+            )
         if thresholds is None:
             scores = np.append(self._tally.grid(), self._limit)
             thresholds = np.unique(self._sign * scores[np.isfinite(scores)])
@@ -143,13 +120,16 @@ class Result:
             "95% interval": f"{low:.2e} to {high:.2e}",
             "c.o.v.": f"{self.cov:.3g}",
             "beta": f"{self.beta:.3f}" if self.pf else f"above {-special.ndtri(high):.3f}",
-            "model calls": f"{self.n_evals:,}",
+            "model calls": f"{self.n_evals:,}"
+            + (
+                "" if self.cost == self.n_evals else f", at the cost of {self.cost:,.0f} whole ones"
+            ),
             "seed": str(self.seed),
             "note": self.message,
         }
 
     def _level_columns(self) -> dict[str, list[str]]:
-        return {
+        columns = {
             "level": [str(number) for number in range(len(self.levels))],
             "threshold": [f"{level.threshold:.5g}" for level in self.levels],
             "probability": [f"{level.probability:.2e}" for level in self.levels],
@@ -158,11 +138,18 @@ class Result:
             "gamma": [f"{level.correlation_factor:.2f}" for level in self.levels],
             "calls": [f"{level.n_evals:,}" for level in self.levels],
         }
+        if self.levels[-1].first_passage:
+            passages = [level.first_passage for level in self.levels]
+            columns["cost"] = [f"{level.cost:,.0f}" for level in self.levels]
+            columns["first passage: min, mean, max"] = [
+                ", ".join(f"{time:5.4g}" for time in times) if times else "-" for times in passages
+            ]
+        return columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SubsetResult(Result):
-    """A `Result` of subset simulation, with two more diagnostics.
+    """A `Result` of subset simulation, with more diagnostics.
 
     Attributes
     ----------
@@ -170,7 +157,50 @@ class SubsetResult(Result):
         In effect, from how many independent level-0 samples the failure samples descend.
     cov_independent_levels : float
         The c.o.v. that is usually quoted. It ignores correlation between levels and is too small.
+    cov_bounds : (float, float)
+        That figure if the offspring of a seed were all independent, and if they were all alike.
     """
 
     effective_ancestors: float
     cov_independent_levels: float
+    cov_bounds: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """How an estimate settled: its `pf` and `cov` after each number of model calls `n_evals`."""
+
+    n_evals: Indices
+    pf: Floats
+    cov: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class WeightedResult(Result):
+    """A `Result` of importance sampling.
+
+    Attributes
+    ----------
+    effective_samples : float
+        How many equally weighted failure samples the weighted ones are worth.
+    history : History
+    """
+
+    effective_samples: float
+    history: History
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ExcursionResult(WeightedResult):
+    """A `WeightedResult` of `excursion_sampling`.
+
+    Attributes
+    ----------
+    union_bound : float
+        The exact sum of the failure probabilities of all outputs at all times: at least pf.
+    """
+
+    union_bound: float
+
+    def _fields(self) -> dict[str, str]:
+        return super()._fields() | {"union bound": f"{self.union_bound:.3e}"}

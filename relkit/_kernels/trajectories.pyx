@@ -1,0 +1,374 @@
+"""Time integration of many trajectories at once, each from a time and a state of its own."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport NAN
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcpy, memset
+
+from relkit._kernels.lanemath cimport as_bits, as_double
+from relkit._kernels.parallel cimport in_chunks
+from relkit._kernels.stepping cimport (
+    Devices,
+    Rows,
+    UserStep,
+    apply_rows,
+    call_user_step,
+    iterate_devices,
+)
+from relkit._kernels.streams cimport LANES, Key, Streams, as_key, fill_normals, seed_lane
+
+BLOCK = LANES
+
+cdef enum:
+    TILE_ROWS = 32
+
+cdef struct System:
+    Py_ssize_t n_steps, n_loads, n_registers, n_state, n_outputs
+    double dt
+    const double* gain  # (2 n_steps, n_loads): lanes that have ended run on into the padding
+    bint steady  # the gain is the same at all times
+    const Py_ssize_t* state
+    const Py_ssize_t* outputs
+    const double* weights
+    const Py_ssize_t* two_sided
+    Rows rows
+    Rows first_rows  # for time 0
+    Py_ssize_t split, n_rows
+    Devices devices
+    UserStep user
+
+# The noise of sample i is row rows[i] of u or, if there are streams, drawn from stream i.
+cdef struct Noise:
+    double* u
+    const Py_ssize_t* rows
+    const Py_ssize_t* streams
+    Key key
+
+cdef struct Job:
+    System system
+    Noise noise
+    const Py_ssize_t* order
+    Py_ssize_t* time
+    double* state
+    double* peak
+    const double* until
+    const Py_ssize_t* recorded
+    Py_ssize_t n_recorded
+    double* record
+
+cdef struct Block:
+    Streams streams
+    double peak[LANES]
+    double until[LANES]  # NaN for never
+    double faulty[LANES]
+    Py_ssize_t sample[LANES]
+    Py_ssize_t start[LANES]
+    bint running[LANES]
+    bint aligned  # all lanes see the same gain
+
+
+cdef void begin(
+    const Job* job, Block* block, double* registers, Py_ssize_t first, Py_ssize_t size
+) noexcept nogil:
+    """Spare lanes repeat the last sample."""
+    cdef const System* system = &job.system
+    cdef Py_ssize_t lane, i, j
+    block.aligned = True
+    for lane in range(LANES):
+        i = block.sample[lane] = job.order[first + min(lane, size - 1)]
+        block.start[lane], block.peak[lane] = job.time[i], job.peak[i]
+        block.running[lane], block.faulty[lane] = lane < size, 0.0
+        block.until[lane] = job.until[i] if job.until and lane < size else NAN
+        block.aligned = block.aligned and (system.steady or block.start[lane] == block.start[0])
+        for j in range(system.n_state):
+            registers[system.state[j] * LANES + lane] = job.state[i * system.n_state + j]
+        if job.noise.streams:
+            seed_lane(&block.streams, lane, job.noise.key, job.noise.streams[i])
+
+
+cdef Py_ssize_t harvest(
+    const Job* job, Block* block, const double* registers, Py_ssize_t step
+) noexcept nogil:
+    """Store the lanes that have ended. Return the step at which the next will, or -1."""
+    cdef const System* system = &job.system
+    cdef Py_ssize_t lane, i, j, end, horizon = -1
+    cdef double value
+    for lane in range(LANES):
+        if not block.running[lane]:
+            continue
+        i, end = block.sample[lane], system.n_steps - block.start[lane]
+        if step < end and not (step > 0 and block.peak[lane] >= block.until[lane]):
+            horizon = end if horizon < 0 else min(horizon, end)
+            continue
+        block.running[lane], block.until[lane] = False, NAN
+        job.time[i] = block.start[lane] + step
+        job.peak[i] = NAN if block.faulty[lane] else block.peak[lane]
+        for j in range(system.n_state):
+            value = job.state[i * system.n_state + j] = registers[system.state[j] * LANES + lane]
+            if value != value:
+                job.peak[i] = NAN
+    return horizon
+
+
+cdef void read_noise(
+    const Job* job, const Block* block, Py_ssize_t step, double* tile, Py_ssize_t rows
+) noexcept nogil:
+    cdef Py_ssize_t m = job.system.n_loads, dim = job.system.n_steps * m, lane, row, offset
+    cdef const double* source
+    for lane in range(LANES):
+        offset = min((block.start[lane] + step) * m, dim)
+        source = job.noise.u + job.noise.rows[block.sample[lane]] * dim + offset
+        for row in range(min(rows, dim - offset)):
+            tile[row * LANES + lane] = source[row]
+
+
+cdef inline void set_loads(
+    const System* system, const Block* block, Py_ssize_t step, const double* z, double* registers
+) noexcept nogil:
+    cdef Py_ssize_t m = system.n_loads, j, lane
+    cdef const double* gain
+    cdef double common
+    for j in range(m):
+        gain = system.gain + step * m + j
+        if block.aligned:
+            common = gain[block.start[0] * m]
+            for lane in range(LANES):
+                registers[j * LANES + lane] = common * z[j * LANES + lane]
+        else:
+            for lane in range(LANES):
+                registers[j * LANES + lane] = gain[block.start[lane] * m] * z[j * LANES + lane]
+
+
+cdef inline void take_step(
+    const System* system, Block* block, Py_ssize_t step, double* registers, double* scratch
+) noexcept nogil:
+    cdef Rows rows = system.first_rows if block.start[0] + step == 0 else system.rows
+    cdef Py_ssize_t lane
+    apply_rows(rows, 0, system.split, registers)
+    if system.devices.count:
+        iterate_devices(system.devices, system.dt, registers, block.faulty)
+        apply_rows(rows, system.split, system.n_rows, registers)
+    elif system.user.function:
+        for lane in range(LANES):
+            if block.running[lane] and not block.faulty[lane]:
+                block.faulty[lane] = call_user_step(
+                    system.user, (block.start[lane] + step) * system.dt, registers + lane, scratch
+                )
+
+
+cdef inline void update_peaks(
+    const System* system, Block* block, const double* registers
+) noexcept nogil:
+    cdef Py_ssize_t i, lane
+    cdef const double* y
+    cdef double weight
+    cdef uint64_t mask
+    for i in range(system.n_outputs):
+        y, weight = registers + system.outputs[i] * LANES, system.weights[i]
+        mask = 0xFFFFFFFFFFFFFFFFULL >> system.two_sided[i]  # clears the sign bit, or nothing
+        for lane in range(LANES):
+            block.peak[lane] = max(block.peak[lane], as_double(as_bits(weight * y[lane]) & mask))
+
+
+cdef inline bint any_passed(const Block* block) noexcept nogil:
+    cdef Py_ssize_t lane, passed = 0
+    for lane in range(LANES):
+        passed += block.peak[lane] >= block.until[lane]
+    return passed > 0
+
+
+cdef void write_record(
+    const Job* job, const Block* block, Py_ssize_t step, const double* registers
+) noexcept nogil:
+    cdef Py_ssize_t lane, j
+    cdef double* out
+    for lane in range(LANES):
+        out = job.record + (block.sample[lane] * job.system.n_steps + step) * job.n_recorded
+        for j in range(job.n_recorded):
+            out[j] = registers[job.recorded[j] * LANES + lane]
+
+
+cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
+    cdef const Job* job = <const Job*> context
+    cdef System system = job.system
+    cdef Block block
+    cdef Py_ssize_t m = system.n_loads, tile_steps = 2 * max(1, TILE_ROWS // (2 * m))
+    cdef Py_ssize_t i, horizon, step = 0, used = tile_steps
+    cdef void* memory = calloc((system.n_registers + tile_steps * m) * (LANES + 1) + 8, 8)
+    if memory == NULL:
+        for i in range(first, first + size):
+            job.peak[job.order[i]] = NAN
+        return
+    cdef double* registers = <double*> ((<size_t> memory + 63) & ~(<size_t> 63))
+    cdef double* tile = registers + system.n_registers * LANES
+    cdef double* scratch = tile + tile_steps * m * LANES
+
+    begin(job, &block, registers, first, size)
+    horizon = harvest(job, &block, registers, 0)
+    while horizon >= 0:
+        if used == tile_steps:
+            used = 0
+            if job.noise.streams:
+                fill_normals(&block.streams, tile, tile_steps * m)
+            else:
+                read_noise(job, &block, step, tile, tile_steps * m)
+        set_loads(&system, &block, step, tile + used * m * LANES, registers)
+        take_step(&system, &block, step, registers, scratch)
+        update_peaks(&system, &block, registers)
+        if job.n_recorded:
+            write_record(job, &block, step, registers)
+        step, used = step + 1, used + 1
+        if step == horizon or (job.until and any_passed(&block)):
+            horizon = harvest(job, &block, registers, step)
+    free(memory)
+
+
+@cython.final
+cdef class Integrator:
+    cdef System system
+    cdef list arrays  # keeps alive what `system` points to
+
+    def __init__(self, recursion, gain, watch):
+        cdef System* system = &self.system
+        self.arrays = []
+        memset(system, 0, sizeof(System))
+        system.n_steps, system.n_loads = gain.shape
+        system.dt, system.n_registers = recursion.dt, recursion.n_registers
+        system.gain = self.floats(np.pad(gain, ((0, len(gain)), (0, 0)), "edge"))
+        system.steady = (gain == gain[0]).all()
+        system.state, system.n_state = self.indices(recursion.state), len(recursion.state)
+        system.outputs, system.n_outputs = self.indices(watch.registers), len(watch.registers)
+        system.weights, system.two_sided = self.floats(watch.weights), self.indices(watch.two_sided)
+
+        rows = recursion.rows
+        system.n_rows = len(rows)
+        system.split = len(rows) if recursion.devices is None else recursion.devices.after_rows
+        system.rows.target = self.indices([row.target for row in rows])
+        system.rows.start = self.indices(np.cumsum([0] + [len(row.sources) for row in rows]))
+        system.rows.source = self.indices([j for row in rows for j in row.sources])
+        system.rows.coefficient = self.floats([c for row in rows for c in row.coefficients])
+        system.first_rows = system.rows
+        system.first_rows.coefficient = self.floats(
+            [0.0 if row.starts_at_rest else c for row in rows for c in row.coefficients]
+        )
+        if recursion.devices is not None:
+            self.describe_devices(recursion.devices)
+        if recursion.user is not None:
+            self.describe_user_step(recursion.user)
+
+    cdef describe_devices(self, devices):
+        self.system.devices = Devices(
+            len(devices.drift),
+            devices.drift[0], devices.velocity[0], devices.plastic[0], devices.predicted[0],
+            self.floats(devices.response), self.floats(devices.onset),
+            self.floats(devices.span), self.floats(devices.tolerance),
+            devices.to_drift, devices.to_velocity, devices.max_iterations,
+        )
+
+    cdef describe_user_step(self, user):
+        self.arrays.append(user.step)
+        self.system.user = UserStep(
+            user.step.address, user.step.data, user.step.takes_data,
+            user.state[0], len(user.state), self.indices(user.loads), len(user.loads),
+        )
+
+    cdef const double* floats(self, values) except NULL:
+        cdef const double[::1] view = np.append(np.asarray(values, np.float64), 0.0)
+        self.arrays.append(view)
+        return &view[0]
+
+    cdef const Py_ssize_t* indices(self, values) except NULL:
+        cdef const Py_ssize_t[::1] view = np.append(values, 0).astype(np.intp)
+        self.arrays.append(view)
+        return &view[0]
+
+    def advance(
+        self, paths, noise, const Py_ssize_t[::1] order, const double[::1] until, int threads
+    ):
+        cdef Job job = self.job(paths, noise, order)
+        if until is not None:
+            job.until = &until[0]
+        with nogil:
+            in_chunks(advance_block, &job, order.shape[0], LANES, threads)
+
+    def record(self, paths, noise, const Py_ssize_t[::1] registers, int threads):
+        cdef const Py_ssize_t[::1] order = np.arange(len(paths.time), dtype=np.intp)
+        cdef Job job = self.job(paths, noise, order)
+        record = np.empty((order.shape[0], self.system.n_steps, registers.shape[0]))
+        cdef double[:, :, ::1] out = record
+        job.recorded, job.n_recorded, job.record = &registers[0], registers.shape[0], &out[0, 0, 0]
+        with nogil:
+            in_chunks(advance_block, &job, order.shape[0], LANES, threads)
+        return record
+
+    cdef Job job(self, paths, noise, const Py_ssize_t[::1] order) except *:
+        cdef Py_ssize_t[::1] time = paths.time
+        cdef double[:, ::1] state = paths.state
+        cdef double[::1] peak = paths.peak
+        return Job(
+            self.system, as_noise(noise), &order[0], &time[0], &state[0, 0], &peak[0],
+            NULL, NULL, 0, NULL,
+        )
+
+
+cdef Noise as_noise(noise) except *:
+    cdef const double[:, ::1] u = noise.u
+    cdef const Py_ssize_t[::1] rows = noise.rows, streams = noise.streams
+    cdef Noise source
+    memset(&source, 0, sizeof(Noise))
+    if u is not None:
+        source.u, source.rows = <double*> &u[0, 0], &rows[0]
+    if streams is not None:
+        source.streams, source.key = &streams[0], as_key(noise.key)
+    return source
+
+
+cdef struct Build:
+    Noise noise
+    const Py_ssize_t* start
+    double* out
+    const Py_ssize_t* rows
+    Py_ssize_t dim
+
+
+cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
+    cdef const Build* job = <const Build*> context
+    cdef Streams streams
+    cdef double tile[TILE_ROWS * LANES]
+    cdef Py_ssize_t lane, i, row, done = 0, longest = 0
+    cdef const double* prefix
+    cdef double* out
+    for lane in range(LANES):
+        i = first + min(lane, size - 1)
+        seed_lane(&streams, lane, job.noise.key, job.noise.streams[i])
+        longest = max(longest, job.dim - job.start[i])
+        if lane < size and job.start[i] > 0:
+            prefix, out = job.noise.u + job.noise.rows[i] * job.dim, job.out + job.rows[i] * job.dim
+            if prefix != out:
+                memcpy(out, prefix, job.start[i] * sizeof(double))
+    while done < longest:
+        fill_normals(&streams, tile, TILE_ROWS)
+        for lane in range(size):
+            i = first + lane
+            out = job.out + job.rows[i] * job.dim + job.start[i] + done
+            for row in range(min(<Py_ssize_t> TILE_ROWS, job.dim - job.start[i] - done)):
+                out[row] = tile[row * LANES + lane]
+        done += TILE_ROWS
+
+
+def build_noise(
+    noise,
+    const Py_ssize_t[::1] start,
+    double[:, ::1] out,
+    const Py_ssize_t[::1] rows,
+    int threads,
+):
+    cdef Build job
+    if rows.shape[0] == 0:
+        return
+    job = Build(as_noise(noise), &start[0], &out[0, 0], &rows[0], out.shape[1])
+    with nogil:
+        in_chunks(build_block, &job, rows.shape[0], LANES, threads)

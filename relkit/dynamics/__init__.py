@@ -1,0 +1,23 @@
+"""Excitations, structures and integrators for first-excursion problems."""
+
+from relkit.dynamics.buildings import Hysteretic, ShearBuilding
+from relkit.dynamics.causal import CausalSystem
+from relkit.dynamics.excitations import CloughPenzien, KanaiTajimi, RiseHoldDecay, WhiteNoise
+from relkit.dynamics.integrators import CentralDifference, Exact, Newmark
+from relkit.dynamics.structures import LinearStructure, Oscillator, StateSpace
+
+__all__ = [
+    "CausalSystem",
+    "CentralDifference",
+    "CloughPenzien",
+    "Exact",
+    "Hysteretic",
+    "KanaiTajimi",
+    "LinearStructure",
+    "Newmark",
+    "Oscillator",
+    "RiseHoldDecay",
+    "ShearBuilding",
+    "StateSpace",
+    "WhiteNoise",
+]

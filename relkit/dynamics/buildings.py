@@ -1,0 +1,184 @@
+"""Shear buildings, with or without hysteretic devices."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relkit import _checks
+from relkit._resources import require_memory
+from relkit._types import Floats
+from relkit.dynamics.integrators import Integrator, Newmark
+from relkit.dynamics.recursion import DeviceIteration, Recursion
+from relkit.dynamics.stages import Stage
+from relkit.dynamics.structures import LinearStructure
+from relkit.dynamics.systems import histories
+
+
+@dataclass(frozen=True)
+class Hysteretic:
+    """A yielding device across a storey (Oswald 2008, 4.2.3).
+
+    Its force is `stiffness` times its elastic elongation. That grows like the drift up to
+    `yield_onset`, then ever more slowly, and saturates at `plastic_limit`. Unloading is elastic.
+
+    Parameters
+    ----------
+    stiffness, yield_onset, plastic_limit : float
+    tolerance : float
+        Each time step iterates until the plastic elongation changes by less than this share of
+        `plastic_limit`.
+    max_iterations : int
+        Beyond this many, the run stops with a `ModelError`.
+    """
+
+    stiffness: float
+    yield_onset: float
+    plastic_limit: float
+    _: KW_ONLY
+    tolerance: float = 1e-5
+    max_iterations: int = 200
+
+    def __post_init__(self) -> None:
+        for name, check in (
+            ("stiffness", _checks.non_negative),
+            ("yield_onset", _checks.non_negative),
+            ("plastic_limit", _checks.positive),
+            ("tolerance", _checks.fraction),
+        ):
+            object.__setattr__(self, name, check(name, getattr(self, name)))
+        iterations = _checks.count("max_iterations", self.max_iterations, maximum=10_000)
+        object.__setattr__(self, "max_iterations", iterations)
+        if self.yield_onset > self.plastic_limit:
+            raise ValueError("yield_onset must not exceed plastic_limit")
+
+
+_NO_DEVICE = Hysteretic(0.0, 1e100, 1e100, max_iterations=1)
+
+
+def _as_devices(
+    devices: Hysteretic | Sequence[Hysteretic | None] | None, storeys: int
+) -> tuple[Hysteretic, ...]:
+    """One for each storey, or none at all."""
+    each = devices if isinstance(devices, Sequence) else [devices] * storeys
+    if not all(device is None or isinstance(device, Hysteretic) for device in each):
+        raise TypeError("devices must be a Hysteretic, or a list with one or None for each storey")
+    if len(each) != storeys:
+        raise ValueError(f"devices has {len(each)} entries for {storeys} storeys")
+    return tuple(device or _NO_DEVICE for device in each) if any(each) else ()
+
+
+class ShearBuilding(LinearStructure):
+    """Rigid floors on flexible storeys, under a ground acceleration. The outputs are the drifts.
+
+    Parameters
+    ----------
+    masses, stiffnesses : array_like of shape (storeys,)
+        From the ground up.
+    damping_ratio : float or array_like
+        Modal damping: one ratio, or one for each mode.
+    devices : Hysteretic, or a list with one or None for each storey, optional
+        They make the building non-linear. Its damping, `natural_frequencies` (in Hz) and
+        `mode_shapes` remain those of the frame alone.
+    """
+
+    def __init__(
+        self,
+        masses: ArrayLike,
+        stiffnesses: ArrayLike,
+        damping_ratio: ArrayLike = 0.05,
+        devices: Hysteretic | Sequence[Hysteretic | None] | None = None,
+    ) -> None:
+        self.masses = np.array(_checks.array("masses", masses), ndmin=1)
+        n = len(self.masses)
+        if self.masses.ndim != 1 or n == 0:
+            raise ValueError(f"masses must list the floors, but has shape {self.masses.shape}")
+        self.stiffnesses = _checks.one_or_each("stiffnesses", stiffnesses, n, "storey")
+        for name, values in (("masses", self.masses), ("stiffnesses", self.stiffnesses)):
+            if np.any(values <= 0):
+                raise ValueError(f"{name} must be positive, not {values.min():g}")
+        self._devices = _as_devices(devices, n)
+        require_memory(70 * n**2, f"a building of {n:,} storeys")
+        self._to_drifts = np.eye(n) - np.eye(n, k=-1)
+        super().__init__(
+            np.diag(self.masses),
+            self._to_drifts.T * self.stiffnesses @ self._to_drifts,
+            damping_ratio=damping_ratio,
+            output=self._to_drifts,
+        )
+
+    def device_forces(
+        self, record: ArrayLike, dt: float, *, integrator: Integrator | None = None
+    ) -> Floats:
+        """The devices' forces ``(steps, storeys)``; the arguments are those of `response`."""
+        if not self._devices:
+            raise ValueError("this building has no devices")
+        recursion, loads = self._prepare(record, dt, integrator)
+        assert recursion.devices is not None
+        stiffness = np.diag(self._device_values("stiffness"))
+        drift, plastic = recursion.devices.drift, recursion.devices.plastic
+        forces = recursion.combine((stiffness, drift), (-stiffness, plastic))
+        return histories(recursion, loads, np.ones((1, loads.size)), forces)[0]
+
+    def _device_values(self, name: str) -> Floats:
+        return np.array([getattr(device, name) for device in self._devices])
+
+    def _stage_in_drifts(self) -> Stage:
+        """The building with elastic devices. Their plastic elongations are further loads.
+
+        With the devices' elasticity on the left-hand side, the iteration converges for any
+        stiffness.
+        """
+        n, devices = len(self.masses), self._device_values("stiffness")
+        mobility = self._to_drifts / self.masses @ self._to_drifts.T
+        shapes = self._to_drifts @ self.mode_shapes
+        return Stage.of_motion(
+            mobility * (self.stiffnesses + devices),
+            shapes @ self._modal_damping @ np.linalg.inv(shapes),
+            np.hstack([-np.eye(n, 1), mobility * devices]),
+            np.eye(n, 2 * n),
+        )
+
+    def _append_to(
+        self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
+    ) -> None:
+        if not self._devices:
+            super()._append_to(recursion, filters, integrator)
+            return
+        if not isinstance(integrator, Newmark):
+            raise ValueError(f"integrator {integrator} is for linear systems; devices need Newmark")
+        n, dt, stage = len(self.masses), recursion.dt, self._stage_in_drifts()
+        *discrete_filters, step = integrator._discretize([*filters, stage], dt)
+        recursion.add_linear(discrete_filters)
+        ground, identity = recursion.outputs, np.eye(n)
+        carried, predicted = (recursion.state_registers(np.zeros(size)) for size in (2 * n, n))
+        state, plastic = recursion.registers(2 * n), recursion.registers(n)
+
+        # First the motion as if there were no plastic elongation, and a guess of that.
+        terms = (np.eye(2 * n), carried), (step.now[:, :1], ground)
+        recursion.assign(state, *terms, starts_at_rest=True)
+        recursion.assign(plastic, (identity, predicted))
+        to_state = np.kron([[integrator.beta * dt**2], [integrator.gamma * dt]], identity)
+        response = np.linalg.solve(identity - stage.a[n:] @ to_state, stage.b[n:, 1:])
+        onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
+        recursion.devices = DeviceIteration(
+            after_rows=len(recursion.rows),
+            drift=state[:n],
+            velocity=state[n:],
+            plastic=plastic,
+            predicted=predicted,
+            response=response,
+            to_drift=to_state[0, 0],
+            to_velocity=to_state[n, 0],
+            onset=onset,
+            span=np.maximum(limit - onset, 1e-100),
+            tolerance=self._device_values("tolerance") * limit,
+            max_iterations=int(self._device_values("max_iterations").max()),
+        )
+        # Then the correction for the elongations found.
+        acceleration = recursion.combine((response, plastic))
+        recursion.assign(state, (np.eye(2 * n), state), (to_state, acceleration))
+        recursion.assign(predicted, (2 * identity, plastic), (-identity, predicted))
+        recursion.assign(carried, (step.a, state), (step.before, np.append(ground, plastic)))
+        recursion.outputs = state[:n]

@@ -1,0 +1,117 @@
+"""Time-stepping schemes. Each turns a continuous stage into a discrete one."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkit import _checks
+from relkit._types import Floats
+from relkit.dynamics.stages import DiscreteStage, Stage
+
+# Rounding moves a double eigenvalue at 1, such as a free body has, by about 1e-8.
+_GROWTH_TOLERANCE = 1e-7
+
+
+class Integrator(ABC):
+    @abstractmethod
+    def _discretize(self, stages: Sequence[Stage], dt: float) -> list[DiscreteStage]:
+        """The discrete form of a cascade of stages."""
+
+
+@dataclass(frozen=True)
+class Newmark(Integrator):
+    """Newmark's method. The default is average acceleration, which is stable for any step.
+
+    ``beta=1/6`` gives linear acceleration. For a `StateSpace` only the default is defined, and
+    is the trapezoidal rule.
+    """
+
+    beta: float = 0.25
+    gamma: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name in ("beta", "gamma"):
+            object.__setattr__(self, name, _checks.non_negative(name, getattr(self, name)))
+
+    def _discretize(self, stages: Sequence[Stage], dt: float) -> list[DiscreteStage]:
+        return [self._stable(stage, dt) for stage in stages]
+
+    def _weights(self, stage: Stage, dt: float) -> tuple[Floats, Floats, Floats]:
+        """P, Q0 and Q1 in ``s[t] = P s[t-1] + Q0 s'[t-1] + Q1 s'[t]``."""
+        if not stage.second_order:
+            if (self.beta, self.gamma) != (0.25, 0.5):
+                raise ValueError(
+                    f"integrator {self} needs an equation of motion. "
+                    "Integrate a StateSpace with Newmark() or Exact()."
+                )
+            identity = np.eye(len(stage.a))
+            return identity, dt / 2 * identity, dt / 2 * identity
+        # Oswald (2008), A.2 and A.3.
+        identity = np.eye(len(stage.a) // 2)
+        return (
+            np.kron([[1, dt], [0, 1]], identity),
+            np.kron([[0, (0.5 - self.beta) * dt**2], [0, (1 - self.gamma) * dt]], identity),
+            np.kron([[0, self.beta * dt**2], [0, self.gamma * dt]], identity),
+        )
+
+    def _stable(self, stage: Stage, dt: float) -> DiscreteStage:
+        p, q0, q1 = self._weights(stage, dt)
+        implicit = np.eye(len(p)) - q1 @ stage.a
+        a, before, now = (
+            np.linalg.solve(implicit, m) for m in (p + q0 @ stage.a, q0 @ stage.b, q1 @ stage.b)
+        )
+        if not 2 * self.beta >= self.gamma >= 0.5:
+            _require_stability(self, stage, a, dt)
+        return DiscreteStage(a, before, now, stage.c, stage.d)
+
+
+def _require_stability(integrator: Newmark, stage: Stage, step: Floats, dt: float) -> None:
+    poles, growth = np.linalg.eigvals(stage.a), np.abs(np.linalg.eigvals(step)).max()
+    if growth > np.exp(max(0.0, poles.real.max()) * dt) * (1 + _GROWTH_TOLERANCE):
+        raise ValueError(
+            f"{integrator} is unstable at dt={dt:g}: errors would grow {growth:.6g}-fold a step. "
+            f"The fastest mode has omega * dt = {np.abs(poles).max() * dt:.3g}. Use a smaller dt, "
+            "fewer modes, or the default integrator."
+        )
+
+
+class CentralDifference(Newmark):
+    """The explicit central difference method, stable for ``omega * dt < 2`` in every mode."""
+
+    def __init__(self) -> None:
+        super().__init__(beta=0.0, gamma=0.5)
+
+    def __repr__(self) -> str:
+        return "CentralDifference()"
+
+
+@dataclass(frozen=True)
+class Exact(Integrator):
+    """The exact response of a linear system and its filter to a load that is linear in each step."""
+
+    def _discretize(self, stages: Sequence[Stage], dt: float) -> list[DiscreteStage]:
+        from scipy.linalg import expm
+
+        if not stages:
+            return []
+        stage = functools.reduce(Stage.then, stages)
+        n, m = stage.b.shape
+        # The load and its increment over the step join the state.
+        generator = np.zeros((n + 2 * m, n + 2 * m))
+        generator[:n, : n + m] = dt * np.hstack([stage.a, stage.b])
+        generator[n : n + m, n + m :] = np.eye(m)
+        a, constant, ramp = np.split(expm(generator)[:n], [n, n + m], axis=1)
+        return [DiscreteStage(a, constant - ramp, ramp, stage.c, stage.d)]
+
+
+def as_integrator(integrator: Integrator | None) -> Integrator:
+    if integrator is None:
+        return Newmark()
+    if not isinstance(integrator, Integrator):
+        raise TypeError(
+            f"integrator must be such as dyn.Newmark() or dyn.Exact(), not {integrator!r}"
+        )
+    return integrator

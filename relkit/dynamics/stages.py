@@ -1,0 +1,52 @@
+"""Linear systems in continuous and in discrete time. A filter or a structure is one stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkit._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """``s' = a s + b f`` and ``y = c s + d f``.
+
+    In a second-order stage, `s` is the displacements followed by the velocities.
+    """
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+    second_order: bool = False
+
+    @classmethod
+    def of_motion(
+        cls, stiffness: Floats, damping: Floats, load: Floats, c: Floats, d: Floats | None = None
+    ) -> "Stage":
+        """``x'' + damping x' + stiffness x = load f``."""
+        n = len(stiffness)
+        a = np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping]])
+        d = np.zeros((len(c), load.shape[1])) if d is None else d
+        return cls(a, np.vstack([np.zeros_like(load), load]), c, d, second_order=True)
+
+    def then(self, other: "Stage") -> "Stage":
+        """This stage feeding another."""
+        gap = np.zeros((len(self.a), len(other.a)))
+        return Stage(
+            np.block([[self.a, gap], [other.b @ self.c, other.a]]),
+            np.vstack([self.b, other.b @ self.d]),
+            np.hstack([other.d @ self.c, other.c]),
+            other.d @ self.d,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteStage:
+    """``s[t] = a s[t-1] + before f[t-1] + now f[t]`` from ``s[0] = 0``, and ``y = c s + d f``."""
+
+    a: Floats
+    before: Floats
+    now: Floats
+    c: Floats
+    d: Floats

@@ -1,0 +1,169 @@
+"""Linear structures."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relkit import _checks
+from relkit._resources import require_memory
+from relkit._types import Floats
+from relkit.dynamics.integrators import Integrator
+from relkit.dynamics.recursion import Recursion
+from relkit.dynamics.stages import Stage
+from relkit.dynamics.systems import System
+
+
+def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Floats:
+    """A matrix with the given sizes, where None is free. A vector lies along the given size."""
+    matrix = np.array(_checks.array(name, value))
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((1, -1) if rows is None else (-1, 1))
+    shape = (rows or matrix.shape[0], columns or matrix.shape[1])
+    if matrix.shape != shape or matrix.size == 0:
+        expected = f"({rows or 'any'}, {columns or 'any'})"
+        raise ValueError(f"{name} must have shape {expected}, not {np.shape(value)}")
+    return matrix
+
+
+def _symmetric(name: str, value: ArrayLike, n: int | None) -> Floats:
+    n = n or len(np.atleast_1d(_checks.array(name, value)))
+    matrix = _matrix(name, value, n, n)
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        raise ValueError(f"{name} must be symmetric; describe other systems with StateSpace")
+    return matrix
+
+
+class LinearSystem(System):
+    """A system that is one linear stage."""
+
+    _stage: Stage
+
+    @property
+    def _n_loads(self) -> int:
+        return self._stage.b.shape[1]
+
+    def _append_to(
+        self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
+    ) -> None:
+        recursion.add_linear(integrator._discretize([*filters, self._stage], recursion.dt))
+
+
+class StateSpace(LinearSystem):
+    """Any linear system in continuous time: ``s' = A s + B f`` and ``y = C s + D f``, from s = 0.
+
+    Parameters
+    ----------
+    A, B, C, D : array_like
+        Of shapes (states, states), (states, loads), (outputs, states) and (outputs, loads).
+        `D` defaults to zero.
+    """
+
+    def __init__(
+        self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None
+    ) -> None:
+        n = len(np.atleast_1d(_checks.array("A", A)))
+        a, b, c = _matrix("A", A, n, n), _matrix("B", B, n, None), _matrix("C", C, None, n)
+        shape = len(c), b.shape[1]
+        self._stage = Stage(a, b, c, np.zeros(shape) if D is None else _matrix("D", D, *shape))
+
+    @property
+    def natural_frequencies(self) -> Floats:
+        """In Hz, ascending: one for each real pole and each pair of complex poles."""
+        poles = np.linalg.eigvals(self._stage.a)
+        return np.sort(np.abs(poles[poles.imag >= 0])) / (2 * math.pi)
+
+
+class LinearStructure(LinearSystem):
+    """A structure ``M x'' + C x' + K x = load f`` with the outputs ``output x``, starting at rest.
+
+    Parameters
+    ----------
+    mass, stiffness : array_like of shape (n, n)
+        Symmetric; the mass positive definite.
+    damping_ratio : float or array_like, optional
+        Modal damping: one ratio, or one for each mode kept.
+    damping : array_like of shape (n, n), optional
+        Instead of `damping_ratio`: any damping matrix.
+    load : array_like of shape (n,) or (n, loads), optional
+        The default, ``-M 1``, makes the load a ground acceleration along every coordinate.
+    output : array_like of shape (n,) or (outputs, n), optional
+        The default is every displacement.
+    modes : int, optional
+        Keep only so many of the lowest modes.
+
+    Attributes
+    ----------
+    natural_frequencies : ndarray
+        Undamped, in Hz, of the modes kept.
+    mode_shapes : ndarray of shape (n, modes)
+        Normalised to unit modal mass.
+    """
+
+    def __init__(
+        self,
+        mass: ArrayLike,
+        stiffness: ArrayLike,
+        *,
+        damping_ratio: ArrayLike | None = None,
+        damping: ArrayLike | None = None,
+        load: ArrayLike | None = None,
+        output: ArrayLike | None = None,
+        modes: int | None = None,
+    ) -> None:
+        m = _symmetric("mass", mass, None)
+        n = len(m)
+        kept = n if modes is None else _checks.count("modes", modes, maximum=n)
+        require_memory(8 * n**2 + 60 * kept**2, f"a structure with {kept:,} modes")
+        squares, shapes = _modes(m, _symmetric("stiffness", stiffness, n), kept)
+        self.natural_frequencies: Floats = np.sqrt(squares) / (2 * math.pi)
+        self.mode_shapes = shapes
+        self._modal_damping = _modal_damping(squares, shapes, damping_ratio, damping)
+
+        forces = -m.sum(axis=1, keepdims=True) if load is None else _matrix("load", load, n, None)
+        outputs = shapes if output is None else _matrix("output", output, None, n) @ shapes
+        self._stage = Stage.of_motion(
+            np.diag(squares),
+            self._modal_damping,
+            shapes.T @ forces,
+            np.hstack([outputs, np.zeros_like(outputs)]),
+        )
+
+
+def _modes(mass: Floats, stiffness: Floats, kept: int) -> tuple[Floats, Floats]:
+    """The lowest squared circular frequencies, and their shapes."""
+    from scipy.linalg import eigh
+
+    if np.linalg.eigvalsh(mass)[0] <= 0:
+        raise ValueError("mass must be positive definite; condense out coordinates without mass")
+    squares, shapes = eigh(stiffness, mass)
+    if squares[0] < -1e-12 * abs(squares[-1]):
+        raise ValueError(f"stiffness has the negative eigenvalue {squares[0]:.3g}: it is unstable")
+    return squares[:kept].clip(0), shapes[:, :kept]
+
+
+def _modal_damping(
+    squares: Floats, shapes: Floats, ratio: ArrayLike | None, matrix: ArrayLike | None
+) -> Floats:
+    if (ratio is None) == (matrix is None):
+        raise TypeError("give exactly one of damping_ratio and damping")
+    if matrix is not None:
+        modal = shapes.T @ _matrix("damping", matrix, len(shapes), len(shapes)) @ shapes
+        # Classical damping couples the modes by rounding errors only, which would cost time.
+        scale = np.sqrt(np.abs(np.outer(modal.diagonal(), modal.diagonal())))
+        return np.where(np.abs(modal) < 1e-12 * scale, 0.0, modal)
+    ratios = _checks.one_or_each("damping_ratio", ratio, len(squares), "mode")
+    if np.any(ratios < 0):
+        raise ValueError("damping_ratio must not be negative")
+    return np.diag(2 * ratios * np.sqrt(squares))
+
+
+class Oscillator(LinearStructure):
+    """``x'' + 2 damping_ratio omega x' + omega**2 x = f``, with `omega` in rad/s and output x."""
+
+    def __init__(self, omega: float, damping_ratio: float) -> None:
+        self.omega = _checks.positive("omega", omega)
+        self.damping_ratio = _checks.non_negative("damping_ratio", damping_ratio)
+        stiffness = _checks.real("omega**2", self.omega * self.omega)
+        super().__init__(1.0, stiffness, damping_ratio=self.damping_ratio, load=1.0)

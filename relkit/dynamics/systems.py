@@ -1,0 +1,96 @@
+"""What all dynamic systems share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relkit import _checks
+from relkit._resources import require_memory, resolve_threads, threads_for
+from relkit._types import Floats, Indices
+from relkit.dynamics.integrators import Integrator, as_integrator
+from relkit.dynamics.paths import Noise, Paths, engine_for
+from relkit.dynamics.recursion import Recursion
+from relkit.dynamics.stages import Stage
+from relkit.errors import ModelError
+from relkit.problems.compiled_models import raising_lost_exceptions
+
+
+class System(ABC):
+    """A causal system that turns load histories into response histories."""
+
+    @property
+    @abstractmethod
+    def _n_loads(self) -> int | None:
+        """How many loads it takes, or None for any number."""
+
+    @abstractmethod
+    def _append_to(
+        self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
+    ) -> None:
+        """Add the filters and then this system to an empty recursion."""
+
+    def _recursion(
+        self, n_loads: int, dt: float, filters: Sequence[Stage], integrator: Integrator | None
+    ) -> Recursion:
+        if self._n_loads not in (None, n_loads):
+            raise ValueError(f"the system takes {self._n_loads} load(s), but is given {n_loads}")
+        recursion = Recursion(n_loads, dt)
+        self._append_to(recursion, filters, as_integrator(integrator))
+        return recursion
+
+    def response(
+        self, record: ArrayLike, dt: float, *, integrator: Integrator | None = None
+    ) -> Floats:
+        """The response to a given load history, such as a recorded ground acceleration.
+
+        Parameters
+        ----------
+        record : array_like of shape (steps,) or (steps, loads)
+            The load at the times ``0, dt, 2 dt, ...``.
+        dt : float
+        integrator : Newmark, CentralDifference or Exact, optional
+
+        Returns
+        -------
+        ndarray of shape (steps, outputs)
+        """
+        recursion, loads = self._prepare(record, dt, integrator)
+        return histories(recursion, loads, np.ones((1, loads.size)), recursion.outputs)[0]
+
+    def _prepare(
+        self, record: ArrayLike, dt: float, integrator: Integrator | None
+    ) -> tuple[Recursion, Floats]:
+        loads = _checks.array("record", record)
+        if loads.ndim not in (1, 2) or loads.size == 0:
+            raise ValueError(
+                f"record must have shape (steps,) or (steps, loads), not {loads.shape}"
+            )
+        loads = loads.reshape(len(loads), -1)
+        return self._recursion(loads.shape[1], _checks.positive("dt", dt), (), integrator), loads
+
+
+def fault_of(recursion: Recursion) -> str:
+    """What it means when a path of this recursion ends with NaN as its peak."""
+    if recursion.devices is None:
+        return "reached a state of NaN"
+    return (
+        f"did not converge within {recursion.devices.max_iterations} iterations of its hysteretic "
+        "devices (use a smaller dt, or raise their max_iterations)"
+    )
+
+
+def histories(recursion: Recursion, gain: Floats, u: Floats, registers: Indices) -> Floats:
+    """``(sample, time, register)`` under the loads ``gain * u[sample]``."""
+    n = len(u)
+    require_memory(n * len(gain) * len(registers), f"the response of {n:,} samples")
+    if n == 0:
+        return np.empty((0, len(gain), len(registers)))
+    paths, noise = Paths.at_start(recursion, n), Noise(np.ascontiguousarray(u), np.arange(n))
+    threads = threads_for(u.size, resolve_threads(None))
+    with raising_lost_exceptions():
+        record = engine_for(recursion, gain).record(paths, noise, registers, threads)
+    if np.isnan(paths.peak).any():
+        raise ModelError(f"The system {fault_of(recursion)}.", u[np.isnan(paths.peak)][0])
+    return record

@@ -1,0 +1,111 @@
+"""Moves for first-excursion problems, which resume a trajectory at its first passage."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from relkit._seeds import derived_key
+from relkit.dynamics.gate import ExcursionGate
+from relkit.dynamics.paths import Noise, Paths
+from relkit.estimators.moves import AdaptiveConditional, MarkovMove, Move, Nursery
+from relkit.problems.gate import Gate
+from relkit.results.levels import Level
+
+
+class _Seeds:
+    """A level's seeds, each run once up to its first passage of the level's threshold."""
+
+    def __init__(self, nursery: Nursery) -> None:
+        assert isinstance(nursery.gate, ExcursionGate)
+        self.gate = nursery.gate
+        self.rows, self.bounds = nursery.population.seeds()
+        self.paths: Paths = self.gate.first_passages(
+            nursery.population.pool, self.rows, self.bounds
+        )
+        times = (self.paths.time - 1) * self.gate.recursion.dt
+        self.report = {
+            "first_passage": (float(times.min()), float(times.mean()), float(times.max()))
+        }
+
+
+class _Resuming(Move):
+    def _require(self, gate: Gate) -> None:
+        if not isinstance(gate, ExcursionGate):
+            raise TypeError(
+                f"move {type(self).__name__} splits trajectories, so the problem must be a "
+                "rk.FirstExcursion; describe your own model with dynamics.CausalSystem"
+            )
+
+
+@dataclass(frozen=True)
+class Splitting(_Resuming):
+    """An offspring repeats its seed up to the first passage, then gets new noise (Oswald 2008, 2.5).
+
+    Nothing is rejected and only the new part is computed, so a level is cheap. But the past never
+    changes: where passages come late, or the next threshold is decided by the past, the offspring
+    of a seed are all alike. The result then says so; use `Hybrid`.
+    """
+
+    def _fill(self, nursery: Nursery, previous: dict[str, Any]) -> dict[str, Any]:
+        population, seeds = nursery.population, _Seeds(nursery)
+        gate, pool, k = seeds.gate, population.pool, population.k
+        for first in range(k, population.n, gate.batch_size):
+            samples = np.arange(first, min(first + gate.batch_size, population.n))
+            noise = Noise(pool, seeds.rows[samples % k], nursery.key, samples)
+            population.record(gate.finish(seeds.paths.take(samples % k), noise))
+        # Only the offspring that are kept get their noise written out.
+        samples, rows = population.assign_rows()
+        noise = Noise(pool, seeds.rows[samples % k], nursery.key, samples)
+        gate.write_out(noise, seeds.paths.time[samples % k], pool, rows)
+        return seeds.report
+
+    def _doubt(self, levels: Sequence[Level]) -> str | None:
+        return None
+
+
+@dataclass(frozen=True)
+class Hybrid(_Resuming):
+    """A Markov step up to the first passage, and new noise after it (Oswald 2008, 2.6).
+
+    A candidate that never passes is rejected, and its parent is split instead. Each of the two
+    steps leaves the level's distribution unchanged.
+
+    Parameters
+    ----------
+    move : AdaptiveConditional or ModifiedMetropolis
+    """
+
+    move: MarkovMove = field(default_factory=AdaptiveConditional)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.move, MarkovMove):
+            raise TypeError(
+                f"move must be an AdaptiveConditional or a ModifiedMetropolis, not {self.move!r}"
+            )
+
+    def _fill(self, nursery: Nursery, previous: dict[str, Any]) -> dict[str, Any]:
+        seeds = _Seeds(nursery)
+        fields = self.move._rounds(nursery, previous, lambda *step: self._step(seeds, *step))
+        return fields | seeds.report
+
+    def _step(self, seeds: _Seeds, nursery: Nursery, count: int, spread: float) -> int:
+        population, gate, pool = nursery.population, seeds.gate, nursery.population.pool
+        self.move._propose(nursery, count, spread)
+        samples, parents, children = population.pending_candidates()
+        chains = samples % population.k
+        paths = gate.first_passages(pool, children, seeds.bounds[chains])
+
+        rejected = np.flatnonzero(-paths.peak > seeds.bounds[chains])
+        paths.put(rejected, seeds.paths.take(chains[rejected]))
+        if nursery.chains:
+            seeds.paths.put(chains, paths)
+        pasts = children.copy()
+        pasts[rejected] = parents[rejected]
+
+        order = np.argsort(paths.time, kind="stable")
+        noise = Noise(pool, pasts, derived_key(nursery.key, "split"), samples).take(order)
+        gate.write_out(noise, paths.time[order], pool, children[order])
+        population.settle(gate.finish(paths, Noise(pool, children)), nursery.chains)
+        return count - len(rejected)
