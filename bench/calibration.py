@@ -7,6 +7,9 @@ from measure import table, verdict
 import relkit as rk
 
 RUNS = 200
+STATIC = [
+    name for name in rk.benchmarks.names() if type(rk.benchmarks.get(name).problem) is rk.Problem
+]
 HEADINGS = ["problem", "method", "mean / reference", "z", "c.o.v.", "covered", "flagged", "target"]
 
 
@@ -35,9 +38,9 @@ def subset_row(name: str, method: str, n: int = 2000, **options: object) -> list
 
 
 def rows() -> Iterator[list[object]]:
-    for name in rk.benchmarks.names():
+    for name in STATIC:
         yield subset_row(name, "subset")
-    for name in rk.benchmarks.names():
+    for name in STATIC:
         benchmark = rk.benchmarks.get(name)
         if benchmark.pf > 1e-3:
             study = rk.replicate(rk.monte_carlo, benchmark.problem, RUNS, target_cov=0.05, rng=0)

@@ -9,7 +9,7 @@ import warnings
 
 import relkit as rk
 
-SECTIONS = ["speed", "scale", "interrupt", "generator", "calibration"]
+SECTIONS = ["speed", "dynamics", "scale", "interrupt", "generator", "calibration", "excursions"]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

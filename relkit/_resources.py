@@ -6,6 +6,8 @@ import os
 import platform
 from pathlib import Path
 
+import numpy as np
+
 from relkit import _checks, _kernels
 
 # Below this many numbers, waking the other threads costs more than it saves.
@@ -53,6 +55,16 @@ def require_memory(numbers: float, request: str) -> None:
             f"{request} needs about {8 * numbers / 2**30:,.1f} GiB of memory, "
             f"but this machine has {_memory_size() / 2**30:,.1f} GiB"
         )
+
+
+@functools.cache
+def retain_freed_memory() -> None:
+    """Keep glibc from handing a model's temporary arrays back to the system after every batch.
+
+    It holds on to twice the largest block freed so far, up to 32 MB a block. Below that, faulting
+    the pages in again can take four times as long as all the rest. This block is never touched.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def show_config() -> None:

@@ -59,15 +59,24 @@ REFERENCES = {
     "product": product,
     "paraboloid_100": lambda: over_u(lambda u: stats.chi2.cdf(10 * (4.5 + u), 99)),
 }
+STATIC = [n for n in rk.benchmarks.names() if type(rk.benchmarks.get(n).problem) is rk.Problem]
 
 
-@pytest.mark.parametrize("name", rk.benchmarks.names())
+@pytest.mark.parametrize("limit", [100, 105, 110])
+def test_running_sum_reference(limit):
+    masses = np.diff(stats.halfnorm.cdf(np.arange(2**18 + 1) * 0.001 - 0.0005))
+    total = np.fft.irfft(np.fft.rfft(masses) ** 101)
+    pf = total[1000 * limit :].sum() - total[1000 * limit] / 2
+    assert rk.benchmarks.get(f"running_sum_{limit}").pf == pytest.approx(pf, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", STATIC)
 def test_reference_value(name):
     benchmark = pickle.loads(pickle.dumps(rk.benchmarks.get(name)))
     assert benchmark.pf == pytest.approx(REFERENCES[name](), rel=2e-4, abs=0)
 
 
-@pytest.mark.parametrize("name", rk.benchmarks.names())
+@pytest.mark.parametrize("name", STATIC)
 def test_subset_simulation_is_calibrated(name, seed):
     benchmark = rk.benchmarks.get(name)
     runs = 40 if len(benchmark.problem.inputs) > 200 else 200

@@ -14,3 +14,6 @@ def stream_state(key: bytes, index: int) -> tuple[int, int, int, int]:
 
 def normal_pair(radius_bits: int, angle_bits: int) -> tuple[float, float]:
     """The two normal variates that two raw words give."""
+
+def quick_normal_pair(radius_bits: int, angle_bits: int) -> tuple[float, float]:
+    """The same in single precision, from the upper half of `angle_bits`."""

@@ -1,8 +1,10 @@
 """Independent standard normal samples, and the generator's layers one by one for its tests."""
 
+from libc.math cimport sqrtf
 from libc.stdint cimport uint64_t
 
 from relkit._kernels.lanemath cimport minus_two_log
+from relkit._kernels.single cimport chi_square, to_direction
 from relkit._kernels.streams cimport Streams, as_key, next_bits, seed_lane, to_normals, to_uniform
 from relkit._kernels.transitions cimport FRESH, Draw, draw_rows
 
@@ -40,3 +42,9 @@ def normal_pair(uint64_t radius_bits, uint64_t angle_bits):
     cdef double first, second
     to_normals(minus_two_log(to_uniform(radius_bits)), angle_bits, &first, &second)
     return first, second
+
+
+def quick_normal_pair(uint64_t radius_bits, uint64_t angle_bits):
+    cdef float first, second, radius = sqrtf(chi_square(<float> to_uniform(radius_bits)))
+    to_direction(angle_bits >> 32, &first, &second)
+    return radius * first, radius * second

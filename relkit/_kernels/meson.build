@@ -17,13 +17,16 @@ directives = [
 # Without contraction every instruction set rounds alike, so all builds give the same bits.
 # The other two flags change no value: they let sqrt and comparisons be vectorised.
 c_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math')
-c_args += cc.get_supported_arguments('-Wno-unused-function')
+# Unroll-and-jam would turn the loads of a row of lanes into slow gathers.
+c_args += cc.get_supported_arguments('-fno-loop-unroll-and-jam', '-Wno-unused-function')
 
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
+  # Scheduling interleaves the four vectors of a row of lanes, which hides their latency.
+  interleave = cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
   instruction_sets += {
-    'avx2': ['-march=x86-64-v3'],
-    'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512'],
+    'avx2': ['-march=x86-64-v3', interleave],
+    'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512', interleave],
   }
 endif
 
@@ -37,8 +40,8 @@ py.extension_module(
 
 headers = files(
   'lanemath.pxd',
-  'metropolis.pxd',
   'parallel.pxd',
+  'single.pxd',
   'stepping.pxd',
   'streams.pxd',
   'transitions.pxd',

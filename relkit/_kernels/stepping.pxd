@@ -2,8 +2,10 @@
 #
 # All variables live in registers of LANES numbers: registers[number * LANES + lane].
 
-from libc.math cimport copysign, fabs
+from libc.math cimport fabs
+from libc.string cimport memcpy
 
+from relkit._kernels.lanemath cimport as_bits, as_double
 from relkit._kernels.streams cimport LANES
 
 ctypedef void (*Step)(double, double*, double*) noexcept nogil
@@ -13,6 +15,7 @@ ctypedef void (*StepWithData)(double, double*, double*, void*) noexcept nogil
 # for k from start[r] up to start[r + 1].
 cdef struct Rows:
     const Py_ssize_t* target
+    const Py_ssize_t* opens_mode
     const Py_ssize_t* start
     const Py_ssize_t* source
     const double* coefficient
@@ -22,12 +25,14 @@ cdef struct Devices:
     # The first of `count` consecutive registers each.
     Py_ssize_t drift
     Py_ssize_t velocity
+    Py_ssize_t elastic
+    Py_ssize_t acceleration
     Py_ssize_t plastic
     Py_ssize_t predicted
     const double* response  # (count, count): acceleration of each drift per plastic elongation
     const double* onset
     const double* span
-    const double* tolerance
+    double tolerance
     double to_drift
     double to_velocity
     Py_ssize_t max_iterations
@@ -42,59 +47,108 @@ cdef struct UserStep:
     Py_ssize_t n_loads
 
 
-cdef inline void apply_rows(
-    Rows rows, Py_ssize_t first, Py_ssize_t stop, double* registers
-) noexcept nogil:
+cdef inline void apply_row(Rows rows, Py_ssize_t row, double* registers) noexcept nogil:
     cdef double total[LANES]
-    cdef Py_ssize_t row, k, lane
-    cdef const double* source
-    cdef double* target
-    cdef double coefficient
-    for row in range(first, stop):
-        k = rows.start[row]
-        source, coefficient = registers + rows.source[k] * LANES, rows.coefficient[k]
+    cdef Py_ssize_t lane, k = rows.start[row], stop = rows.start[row + 1]
+    cdef const double* c = rows.coefficient
+    cdef const double* x0 = registers + rows.source[k] * LANES
+    cdef const double* x1
+    cdef const double* x2
+    cdef const double* x3
+    for lane in range(LANES):
+        total[lane] = c[k] * x0[lane]
+    k += 1
+    while k + 4 <= stop:
+        x0, x1 = registers + rows.source[k] * LANES, registers + rows.source[k + 1] * LANES
+        x2, x3 = registers + rows.source[k + 2] * LANES, registers + rows.source[k + 3] * LANES
         for lane in range(LANES):
-            total[lane] = coefficient * source[lane]
-        for k in range(k + 1, rows.start[row + 1]):
-            source, coefficient = registers + rows.source[k] * LANES, rows.coefficient[k]
-            for lane in range(LANES):
-                total[lane] += coefficient * source[lane]
-        target = registers + rows.target[row] * LANES
+            total[lane] = (
+                total[lane]
+                + c[k] * x0[lane] + c[k + 1] * x1[lane] + c[k + 2] * x2[lane] + c[k + 3] * x3[lane]
+            )
+        k += 4
+    while k < stop:
+        x0 = registers + rows.source[k] * LANES
         for lane in range(LANES):
-            target[lane] = total[lane]
+            total[lane] += c[k] * x0[lane]
+        k += 1
+    memcpy(registers + rows.target[row] * LANES, total, sizeof(total))
+
+
+cdef inline void apply_mode(Rows rows, Py_ssize_t row, double* registers) noexcept nogil:
+    """The four rows of one uncoupled mode in one pass. Its four registers are consecutive."""
+    cdef const double* c = rows.coefficient + rows.start[row]
+    cdef double* mode = registers + rows.target[row] * LANES
+    cdef double load[LANES]
+    cdef double x_now = c[1], v_now = c[3], xx = c[4], xv = c[5], x_before = c[6]
+    cdef double vx = c[7], vv = c[8], v_before = c[9], x, v
+    cdef Py_ssize_t lane
+    memcpy(load, registers + rows.source[rows.start[row] + 1] * LANES, sizeof(load))
+    for lane in range(LANES):
+        x = mode[lane] = mode[2 * LANES + lane] + x_now * load[lane]
+        v = mode[LANES + lane] = mode[3 * LANES + lane] + v_now * load[lane]
+        mode[2 * LANES + lane] = xx * x + xv * v + x_before * load[lane]
+        mode[3 * LANES + lane] = vx * x + vv * v + v_before * load[lane]
+
+
+cdef inline void apply_rows(
+    Rows rows, Py_ssize_t row, Py_ssize_t stop, double* registers
+) noexcept nogil:
+    while row < stop:
+        if rows.opens_mode[row]:
+            apply_mode(rows, row, registers)
+            row += 4
+        else:
+            apply_row(rows, row, registers)
+            row += 1
+
+
+cdef inline void update_acceleration(
+    Devices d, Py_ssize_t i, double* registers, const double* active
+) noexcept nogil:
+    cdef double a[LANES]
+    cdef const double* c = d.response + i * d.count
+    cdef const double* p = registers + d.plastic * LANES
+    cdef double* target = registers + (d.acceleration + i) * LANES
+    cdef double old
+    cdef Py_ssize_t j, lane
+    for lane in range(LANES):
+        a[lane] = registers[(d.elastic + i) * LANES + lane] + c[0] * p[lane]
+    for j in range(1, d.count - 3, 4):
+        for lane in range(LANES):
+            a[lane] += (c[j] * p[j * LANES + lane] + c[j + 1] * p[(j + 1) * LANES + lane]) + (
+                c[j + 2] * p[(j + 2) * LANES + lane] + c[j + 3] * p[(j + 3) * LANES + lane]
+            )
+    for j in range(d.count - (d.count - 1) % 4, d.count):
+        for lane in range(LANES):
+            a[lane] += c[j] * p[j * LANES + lane]
+    for lane in range(LANES):
+        old = target[lane]
+        target[lane] = a[lane] if active[lane] > 0.0 else old
 
 
 cdef inline void update_device(
-    Devices d, Py_ssize_t i, double dt, double* registers, const double* active, double* excess
+    Devices d, Py_ssize_t i, double dt, double* registers, double* change
 ) noexcept nogil:
-    """Solve one device's Crank-Nicolson equation, given the last iterate of all elongations."""
-    cdef double a[LANES]
+    """Solve one device's Crank-Nicolson equation, given the last iterate of the motion."""
     cdef double updated[LANES]
     cdef const double* x = registers + (d.drift + i) * LANES
     cdef const double* v = registers + (d.velocity + i) * LANES
+    cdef const double* a = registers + (d.acceleration + i) * LANES
     cdef const double* predicted = registers + (d.predicted + i) * LANES
-    cdef double* p = registers + d.plastic * LANES
-    cdef double onset = d.onset[i], span = d.span[i], tolerance = d.tolerance[i]
-    cdef double coefficient, travel, stretch, g
-    cdef Py_ssize_t j, lane
-    for lane in range(LANES):
-        a[lane] = 0.0
-    for j in range(d.count):
-        coefficient = d.response[i * d.count + j]
-        for lane in range(LANES):
-            a[lane] += coefficient * p[j * LANES + lane]
-    p += i * LANES
+    cdef double* p = registers + (d.plastic + i) * LANES
+    cdef double onset = d.onset[i], span = d.span[i], travel, stretch, yielded
+    cdef Py_ssize_t lane
     for lane in range(LANES):
         # p = predicted + travel * g, where g (Oswald 2008, 4.30-4.33) is piecewise linear in p.
         # Solving for g in closed form converges where plain substitution, A.14, would oscillate.
         travel = 0.5 * dt * (v[lane] + d.to_velocity * a[lane])
-        stretch = (x[lane] + d.to_drift * a[lane] - predicted[lane]) * copysign(1.0, travel)
-        g = min(max((stretch - onset) / (span + fabs(travel)), 0.0), 1.0)
-        updated[lane] = predicted[lane] + travel * g
-        excess[lane] = max(excess[lane], fabs(updated[lane] - p[lane]) - tolerance)
-    for lane in range(LANES):
-        g = p[lane]
-        p[lane] = updated[lane] if active[lane] > 0.0 else g
+        stretch = x[lane] + d.to_drift * a[lane] - predicted[lane]
+        stretch = as_double(as_bits(stretch) ^ (as_bits(travel) & 0x8000000000000000ULL))
+        yielded = max((stretch - onset) / (span + fabs(travel)), 0.0)
+        updated[lane] = predicted[lane] + travel * min(yielded, 1.0)
+        change[lane] = max(change[lane], fabs(updated[lane] - p[lane]))
+    memcpy(p, updated, sizeof(updated))
 
 
 cdef inline void iterate_devices(
@@ -102,23 +156,25 @@ cdef inline void iterate_devices(
 ) noexcept nogil:
     """A lane that has converged stays as it is, so no result depends on its neighbours."""
     cdef double active[LANES]
-    cdef double excess[LANES]
+    cdef double change[LANES]
     cdef Py_ssize_t i, lane, remaining
     for lane in range(LANES):
         active[lane] = 1.0
     for _ in range(d.max_iterations):
         for lane in range(LANES):
-            excess[lane] = 0.0
+            change[lane] = 0.0
         for i in range(d.count):
-            update_device(d, i, dt, registers, active, excess)
+            update_acceleration(d, i, registers, active)
+        for i in range(d.count):
+            update_device(d, i, dt, registers, change)
         remaining = 0
         for lane in range(LANES):
-            active[lane] = min(active[lane], excess[lane])
+            active[lane] = min(active[lane], change[lane] - d.tolerance)
             remaining += active[lane] > 0.0
         if remaining == 0:
             return
     for lane in range(LANES):
-        faulty[lane] += active[lane]
+        faulty[lane] += active[lane] > 0.0
 
 
 cdef inline bint call_user_step(

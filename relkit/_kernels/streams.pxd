@@ -80,10 +80,13 @@ cdef inline void fill_normals(Streams* s, double* tile, Py_ssize_t rows) noexcep
     """Rows come in pairs: for an odd `rows` the tile needs room for one more."""
     cdef Py_ssize_t row, lane
     cdef double* pair
+    # Two passes overlap better in the processor than one long chain of dependencies.
     for row in range(0, rows, 2):
         pair = tile + row * LANES
-        # Two short loops overlap better in the processor than one long chain of dependencies.
         for lane in range(LANES):
             pair[lane] = minus_two_log(to_uniform(next_bits(s, lane)))
+            pair[LANES + lane] = as_double(next_bits(s, lane))
+    for row in range(0, rows, 2):
+        pair = tile + row * LANES
         for lane in range(LANES):
-            to_normals(pair[lane], next_bits(s, lane), &pair[lane], &pair[LANES + lane])
+            to_normals(pair[lane], as_bits(pair[LANES + lane]), &pair[lane], &pair[LANES + lane])

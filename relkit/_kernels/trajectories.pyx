@@ -10,6 +10,7 @@ from libc.string cimport memcpy, memset
 
 from relkit._kernels.lanemath cimport as_bits, as_double
 from relkit._kernels.parallel cimport in_chunks
+from relkit._kernels.single cimport fill_quick_normals
 from relkit._kernels.stepping cimport (
     Devices,
     Rows,
@@ -18,7 +19,7 @@ from relkit._kernels.stepping cimport (
     call_user_step,
     iterate_devices,
 )
-from relkit._kernels.streams cimport LANES, Key, Streams, as_key, fill_normals, seed_lane
+from relkit._kernels.streams cimport LANES, Key, Streams, as_key, seed_lane
 
 BLOCK = LANES
 
@@ -166,11 +167,14 @@ cdef inline void update_peaks(
     cdef const double* y
     cdef double weight
     cdef uint64_t mask
+    cdef double peak[LANES]  # a local copy, which the compiler knows to overlap with nothing
+    memcpy(peak, block.peak, sizeof(peak))
     for i in range(system.n_outputs):
         y, weight = registers + system.outputs[i] * LANES, system.weights[i]
         mask = 0xFFFFFFFFFFFFFFFFULL >> system.two_sided[i]  # clears the sign bit, or nothing
         for lane in range(LANES):
-            block.peak[lane] = max(block.peak[lane], as_double(as_bits(weight * y[lane]) & mask))
+            peak[lane] = max(peak[lane], as_double(as_bits(weight * y[lane]) & mask))
+    memcpy(block.peak, peak, sizeof(peak))
 
 
 cdef inline bint any_passed(const Block* block) noexcept nogil:
@@ -194,35 +198,37 @@ cdef void write_record(
 cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
     cdef const Job* job = <const Job*> context
     cdef System system = job.system
-    cdef Block block
-    cdef Py_ssize_t m = system.n_loads, tile_steps = 2 * max(1, TILE_ROWS // (2 * m))
+    cdef Py_ssize_t m = system.n_loads, tile_steps = 4 * max(1, TILE_ROWS // (4 * m))
     cdef Py_ssize_t i, horizon, step = 0, used = tile_steps
-    cdef void* memory = calloc((system.n_registers + tile_steps * m) * (LANES + 1) + 8, 8)
+    cdef Py_ssize_t rows = system.n_registers + tile_steps * m
+    cdef void* memory = calloc(64 + rows * (LANES + 1) * sizeof(double) + sizeof(Block), 1)
     if memory == NULL:
         for i in range(first, first + size):
             job.peak[job.order[i]] = NAN
         return
+    # Aligned to cache lines, which a vector would otherwise straddle.
     cdef double* registers = <double*> ((<size_t> memory + 63) & ~(<size_t> 63))
     cdef double* tile = registers + system.n_registers * LANES
-    cdef double* scratch = tile + tile_steps * m * LANES
+    cdef Block* block = <Block*> (registers + rows * LANES)
+    cdef double* scratch = <double*> (block + 1)
 
-    begin(job, &block, registers, first, size)
-    horizon = harvest(job, &block, registers, 0)
+    begin(job, block, registers, first, size)
+    horizon = harvest(job, block, registers, 0)
     while horizon >= 0:
         if used == tile_steps:
             used = 0
             if job.noise.streams:
-                fill_normals(&block.streams, tile, tile_steps * m)
+                fill_quick_normals(&block.streams, tile, tile_steps * m)
             else:
-                read_noise(job, &block, step, tile, tile_steps * m)
-        set_loads(&system, &block, step, tile + used * m * LANES, registers)
-        take_step(&system, &block, step, registers, scratch)
-        update_peaks(&system, &block, registers)
+                read_noise(job, block, step, tile, tile_steps * m)
+        set_loads(&system, block, step, tile + used * m * LANES, registers)
+        take_step(&system, block, step, registers, scratch)
+        update_peaks(&system, block, registers)
         if job.n_recorded:
-            write_record(job, &block, step, registers)
+            write_record(job, block, step, registers)
         step, used = step + 1, used + 1
-        if step == horizon or (job.until and any_passed(&block)):
-            horizon = harvest(job, &block, registers, step)
+        if step == horizon or (job.until and any_passed(block)):
+            horizon = harvest(job, block, registers, step)
     free(memory)
 
 
@@ -247,13 +253,12 @@ cdef class Integrator:
         system.n_rows = len(rows)
         system.split = len(rows) if recursion.devices is None else recursion.devices.after_rows
         system.rows.target = self.indices([row.target for row in rows])
+        system.rows.opens_mode = self.indices([row.opens_mode for row in rows])
         system.rows.start = self.indices(np.cumsum([0] + [len(row.sources) for row in rows]))
         system.rows.source = self.indices([j for row in rows for j in row.sources])
         system.rows.coefficient = self.floats([c for row in rows for c in row.coefficients])
         system.first_rows = system.rows
-        system.first_rows.coefficient = self.floats(
-            [0.0 if row.starts_at_rest else c for row in rows for c in row.coefficients]
-        )
+        system.first_rows.coefficient = self.floats([c for row in rows for c in row.at_start])
         if recursion.devices is not None:
             self.describe_devices(recursion.devices)
         if recursion.user is not None:
@@ -262,9 +267,10 @@ cdef class Integrator:
     cdef describe_devices(self, devices):
         self.system.devices = Devices(
             len(devices.drift),
-            devices.drift[0], devices.velocity[0], devices.plastic[0], devices.predicted[0],
+            devices.drift[0], devices.velocity[0], devices.elastic[0], devices.acceleration[0],
+            devices.plastic[0], devices.predicted[0],
             self.floats(devices.response), self.floats(devices.onset),
-            self.floats(devices.span), self.floats(devices.tolerance),
+            self.floats(devices.span), devices.tolerance,
             devices.to_drift, devices.to_velocity, devices.max_iterations,
         )
 
@@ -350,7 +356,7 @@ cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) no
             if prefix != out:
                 memcpy(out, prefix, job.start[i] * sizeof(double))
     while done < longest:
-        fill_normals(&streams, tile, TILE_ROWS)
+        fill_quick_normals(&streams, tile, TILE_ROWS)
         for lane in range(size):
             i = first + lane
             out = job.out + job.rows[i] * job.dim + job.start[i] + done

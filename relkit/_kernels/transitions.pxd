@@ -4,8 +4,8 @@ from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from relkit._kernels.metropolis cimport fill_metropolis
 from relkit._kernels.parallel cimport in_chunks
+from relkit._kernels.single cimport fill_metropolis, fill_quick_normals
 from relkit._kernels.streams cimport LANES, Key, Streams, fill_normals, seed_lane
 
 cdef enum:
@@ -45,7 +45,7 @@ cdef inline void transition(
         fill_normals(streams, z, rows)
         memcpy(out, z, count * sizeof(double))
     elif job.rule == CONDITIONAL:
-        fill_normals(streams, z, rows)
+        fill_quick_normals(streams, z, rows)
         rho = sqrt(1.0 - sigma * sigma)
         for j in range(count):
             out[j] = rho * u[j] + sigma * z[j]

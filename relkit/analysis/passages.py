@@ -71,7 +71,6 @@ def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:
 
 def _locate(problem: FirstExcursion, x: Floats) -> Indices:
     """The time step and the output of each sample's first passage."""
-    assert problem.exceeds is not None
     demands = problem._demands(problem.response(x))
     # Conditional samples may fall short of the limit by a rounding error.
     passed = demands.max(axis=2) >= problem.exceeds * (1 - 1e-9)

@@ -51,7 +51,7 @@ def _build(
     return Benchmark(problem(limit), pf, f"{method}; the system is that of Oswald (2008)", cov)
 
 
-_REFERENCES = [
+_REFERENCES: list[tuple[Callable[[float], FirstExcursion], str, float, dict[float, float]]] = [
     (oscillator, _SAMPLED, 0.005, {1.2: 9.57e-2, 1.5: 4.855e-3, 1.8: 1.066e-4, 2.1: 1.091e-6}),
     (building, _SAMPLED, 0.005, {0.016: 6.64e-3, 0.020: 3.515e-5, 0.024: 5.063e-8}),
     (building_filtered, _SAMPLED, 0.005, {0.020: 1.470e-3, 0.025: 3.428e-6, 0.030: 1.860e-9}),

@@ -10,7 +10,7 @@ from relkit import _checks
 from relkit._resources import require_memory
 from relkit._types import Floats
 from relkit.dynamics.integrators import Integrator, Newmark
-from relkit.dynamics.recursion import DeviceIteration, Recursion
+from relkit.dynamics.recursion import AT_REST, DeviceIteration, Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.structures import LinearStructure
 from relkit.dynamics.systems import histories
@@ -27,8 +27,8 @@ class Hysteretic:
     ----------
     stiffness, yield_onset, plastic_limit : float
     tolerance : float
-        Each time step iterates until the plastic elongation changes by less than this share of
-        `plastic_limit`.
+        Each time step iterates until the error of the plastic elongation is about this share of
+        `plastic_limit`, or less.
     max_iterations : int
         Beyond this many, the run stops with a `ModelError`.
     """
@@ -117,7 +117,7 @@ class ShearBuilding(LinearStructure):
         recursion, loads = self._prepare(record, dt, integrator)
         assert recursion.devices is not None
         stiffness = np.diag(self._device_values("stiffness"))
-        drift, plastic = recursion.devices.drift, recursion.devices.plastic
+        drift, plastic = recursion.outputs, recursion.devices.plastic
         forces = recursion.combine((stiffness, drift), (-stiffness, plastic))
         return histories(recursion, loads, np.ones((1, loads.size)), forces)[0]
 
@@ -148,37 +148,52 @@ class ShearBuilding(LinearStructure):
             return
         if not isinstance(integrator, Newmark):
             raise ValueError(f"integrator {integrator} is for linear systems; devices need Newmark")
-        n, dt, stage = len(self.masses), recursion.dt, self._stage_in_drifts()
-        *discrete_filters, step = integrator._discretize([*filters, stage], dt)
-        recursion.add_linear(discrete_filters)
-        ground, identity = recursion.outputs, np.eye(n)
-        carried, predicted = (recursion.state_registers(np.zeros(size)) for size in (2 * n, n))
-        state, plastic = recursion.registers(2 * n), recursion.registers(n)
+        stage = self._stage_in_drifts()
+        # The discrete stage itself is not used, but building it refuses an unstable step.
+        recursion.add_linear(integrator._discretize([*filters, stage], recursion.dt)[:-1])
+        self._append_yielding(recursion, stage, integrator.beta, integrator.gamma)
 
-        # First the motion as if there were no plastic elongation, and a guess of that.
-        terms = (np.eye(2 * n), carried), (step.now[:, :1], ground)
-        recursion.assign(state, *terms, starts_at_rest=True)
-        recursion.assign(plastic, (identity, predicted))
-        to_state = np.kron([[integrator.beta * dt**2], [integrator.gamma * dt]], identity)
-        response = np.linalg.solve(identity - stage.a[n:] @ to_state, stage.b[n:, 1:])
+    def _append_yielding(
+        self, recursion: Recursion, stage: Stage, beta: float, gamma: float
+    ) -> None:
+        """Newmark's method as predictor and corrector, with the devices' iteration between."""
+        n, dt, ground = len(self.masses), recursion.dt, recursion.outputs
+        one, motion = np.eye(n), recursion.state_registers(np.zeros(2 * n))
+        predicted, plastic = recursion.state_registers(np.zeros(n)), recursion.registers(n)
+        corrector = np.array([[beta * dt**2], [gamma * dt]])
+        solver = np.linalg.inv(one - stage.a[n:] @ np.kron(corrector, one))
+        to_ground, response = np.split(solver @ stage.b[n:], [1], axis=1)
+
+        elastic, a = recursion.registers(n), recursion.registers(n)
+        forces = (solver @ stage.a[n:], motion), (to_ground, ground)
+        recursion.assign(elastic, *forces, at_start=AT_REST)
+        recursion.assign(plastic, (one, predicted))
+        # A sweep shrinks the error by at most this factor, so a change of that much more is enough.
+        contraction = np.abs(response).sum(axis=1).max() * (beta + gamma / 2) * dt**2
+        slack = 1 / np.clip(2 * contraction, 1e-3, 1)
         onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
         recursion.devices = DeviceIteration(
             after_rows=len(recursion.rows),
-            drift=state[:n],
-            velocity=state[n:],
+            drift=motion[:n],
+            velocity=motion[n:],
+            elastic=elastic,
+            acceleration=a,
             plastic=plastic,
             predicted=predicted,
             response=response,
-            to_drift=to_state[0, 0],
-            to_velocity=to_state[n, 0],
+            to_drift=corrector[0, 0],
+            to_velocity=corrector[1, 0],
             onset=onset,
             span=np.maximum(limit - onset, 1e-100),
-            tolerance=self._device_values("tolerance") * limit,
+            tolerance=(self._device_values("tolerance") * limit).min() * slack,
             max_iterations=int(self._device_values("max_iterations").max()),
         )
-        # Then the correction for the elongations found.
-        acceleration = recursion.combine((response, plastic))
-        recursion.assign(state, (np.eye(2 * n), state), (to_state, acceleration))
-        recursion.assign(predicted, (2 * identity, plastic), (-identity, predicted))
-        recursion.assign(carried, (step.a, state), (step.before, np.append(ground, plastic)))
-        recursion.outputs = state[:n]
+        drifts = (one, motion[:n]), (corrector[0, 0] * one, a)
+        recursion.outputs = recursion.assign(recursion.registers(n), *drifts)
+        recursion.assign(predicted, (2 * one, plastic), (-one, predicted))
+
+        # The next predictor. At time 0 the building is at rest, but the ground accelerates it.
+        onward = np.kron([[1, dt, (0.5 + gamma) * dt**2], [0, 1, dt]], one)
+        kick = np.kron([[(0.5 - beta) * dt**2], [(1 - gamma) * dt]], stage.b[n:, :1])
+        terms = (onward, np.append(motion, a)), (0 * kick, ground)
+        recursion.assign(motion, *terms, at_start=np.hstack([onward, kick]))

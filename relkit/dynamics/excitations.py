@@ -129,7 +129,7 @@ class WhiteNoise:
         values = _checks.array("envelope", envelope)
         if values.shape not in ((steps,), (steps, 1), (steps, loads)):
             raise ValueError(
-                f"envelope must have a value for each of the {steps} times, not shape {values.shape}"
+                f"envelope needs a value for each of the {steps} times, not shape {values.shape}"
             )
         if not values.any():
             raise ValueError("envelope is zero at all times")

@@ -42,7 +42,7 @@ class FirstExcursion(Problem):
     --------
     >>> from relkit import dynamics as dyn
     >>> load = dyn.WhiteNoise(intensity=1.0, dt=0.02, duration=30.0)
-    >>> problem = rk.FirstExcursion(dyn.Oscillator(omega=6.283, damping_ratio=0.05), load, limit=1.8)
+    >>> problem = rk.FirstExcursion(dyn.Oscillator(6.283, damping_ratio=0.05), load, limit=1.8)
     >>> round(float(problem.response_std().max()), 3)
     0.355
     """
@@ -118,6 +118,10 @@ class FirstExcursion(Problem):
         return np.sqrt(self._variances)
 
     @property
+    def exceeds(self) -> float:
+        return -self._limit
+
+    @property
     def _linear(self) -> bool:
         return self._recursion.devices is None and self._recursion.user is None
 
@@ -155,8 +159,9 @@ class FirstExcursion(Problem):
 
     @functools.cached_property
     def _engine(self) -> Engine:
-        parts = self._recursion.outputs, self._weights, self._two_sided
-        return engine_for(self._recursion, self._gain, Watch(*(a[self._checked] for a in parts)))
+        which = self._checked
+        watch = Watch(self._recursion.outputs[which], self._weights[which], self._two_sided[which])
+        return engine_for(self._recursion, self._gain, watch)
 
     def _open(self, threads: int, report: Callable[[int], None]) -> ExcursionGate:
         steps = len(self._gain)

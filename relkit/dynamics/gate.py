@@ -82,7 +82,7 @@ class ExcursionGate(Gate):
     def advance(self, paths: Paths, noise: Noise, until: Floats | None) -> None:
         # A block takes as long as its earliest path, so neighbours should start alike.
         order = np.argsort(paths.time, kind="stable")
-        began = Paths(*(array.copy() for array in paths))
+        began = Paths(paths.time.copy(), paths.state.copy(), paths.peak.copy())
         for part, threads in self._pacer.slices(len(order)):
             try:
                 self._run(paths, noise, order[part], until, threads)

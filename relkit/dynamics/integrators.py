@@ -52,7 +52,7 @@ class Newmark(Integrator):
         # Oswald (2008), A.2 and A.3.
         identity = np.eye(len(stage.a) // 2)
         return (
-            np.kron([[1, dt], [0, 1]], identity),
+            np.kron([[1.0, dt], [0.0, 1.0]], identity),
             np.kron([[0, (0.5 - self.beta) * dt**2], [0, (1 - self.gamma) * dt]], identity),
             np.kron([[0, self.beta * dt**2], [0, self.gamma * dt]], identity),
         )
@@ -90,7 +90,7 @@ class CentralDifference(Newmark):
 
 @dataclass(frozen=True)
 class Exact(Integrator):
-    """The exact response of a linear system and its filter to a load that is linear in each step."""
+    """Exact for a linear system and its filter, under a load that is linear in each step."""
 
     def _discretize(self, stages: Sequence[Stage], dt: float) -> list[DiscreteStage]:
         from scipy.linalg import expm

@@ -87,41 +87,54 @@ class PythonEngine:
     def advance(
         self, paths: Paths, noise: Noise, order: Indices, until: Floats | None, threads: int
     ) -> None:
-        part, bound = paths.take(order), np.nan if until is None else until[order]
+        part = paths.take(order)
+        bound = np.full(len(order), np.nan) if until is None else until[order]
         self._run(part, noise.take(order), bound, np.zeros(0, np.intp))
         paths.put(order, part)
 
     def record(self, paths: Paths, noise: Noise, registers: Indices, threads: int) -> Floats:
-        return self._run(paths, noise, np.nan, registers)
+        return self._run(paths, noise, np.full(len(paths.time), np.nan), registers)
 
-    def _run(self, paths: Paths, noise: Noise, until: Floats | float, recorded: Indices) -> Floats:
+    def _run(self, paths: Paths, noise: Noise, until: Floats, recorded: Indices) -> Floats:
+        """`registers` and `peak` have a column for each path under way, which `active` lists."""
         n, (n_steps, n_loads) = len(paths.time), self.gain.shape
         z = noise.written_out(paths.time, self.gain.shape).reshape(n, n_steps, n_loads)
-        record, stopped = np.empty((n, n_steps, len(recorded))), np.zeros(n, bool)
-        for t in range(paths.time.min(), n_steps):
-            due = np.flatnonzero((paths.time == t) & ~stopped)
-            if len(due) == 0:
+        record, state = np.empty((n, n_steps, len(recorded))), np.array(self.recursion.state)
+        began, starts = paths.time.copy(), set(paths.time.tolist())
+        active, peak = np.empty(0, np.intp), np.empty(0)
+        registers = np.empty((self.recursion.n_registers, 0))
+        for t in range(min(starts), n_steps):
+            if t in starts:
+                joining = np.flatnonzero(began == t)
+                columns = np.zeros((len(registers), len(joining)))
+                columns[state] = paths.state[joining].T
+                active, peak = np.append(active, joining), np.append(peak, paths.peak[joining])
+                registers = np.hstack([registers, columns])
+            if len(active) == 0:
                 continue
-            which = slice(None) if len(due) == n else due
-            registers = np.zeros((self.recursion.n_registers, len(due)))
-            registers[:n_loads] = (self.gain[t] * z[which, t]).T
-            registers[self.recursion.state] = paths.state[which].T
+            registers[:n_loads] = (self.gain[t] * z[active, t]).T
             self._step(registers, t)
-            state = registers[self.recursion.state]
-            y = self.watch.weights[:, None] * registers[self.watch.registers]
-            peak = np.where(self.watch.two_sided[:, None], np.abs(y), y).max(axis=0)
-            peak[np.isnan(state).any(axis=0)] = np.nan
-            paths.peak[which] = np.maximum(paths.peak[which], peak)
-            paths.time[which], paths.state[which] = t + 1, state.T
-            record[which, t] = registers[recorded].T
-            stopped = (paths.peak >= until) | np.isnan(paths.peak)
+            np.maximum(peak, self._demand(registers), out=peak)
+            if len(recorded):
+                record[active, t] = registers[recorded].T
+            undefined = np.isnan(registers).any(axis=0)
+            ended = undefined | (peak >= until[active]) | (t == n_steps - 1)
+            if ended.any():
+                peak[undefined] = np.nan
+                now = np.full(np.count_nonzero(ended), t + 1)
+                paths.put(active[ended], Paths(now, registers[state][:, ended].T, peak[ended]))
+                active, peak, registers = active[~ended], peak[~ended], registers[:, ~ended]
         return record
+
+    def _demand(self, registers: Floats) -> Floats:
+        y = self.watch.weights[:, None] * registers[self.watch.registers]
+        np.abs(y, out=y, where=self.watch.two_sided[:, None])
+        return y[0] if len(y) == 1 else y.max(axis=0)
 
     def _step(self, registers: Floats, t: int) -> None:
         for row in self.recursion.rows:
-            if t > 0 or not row.starts_at_rest:
-                terms = zip(row.coefficients, row.sources, strict=True)
-                registers[row.target] = sum(c * registers[source] for c, source in terms)
+            terms = zip(row.coefficients if t else row.at_start, row.sources, strict=True)
+            registers[row.target] = sum(c * registers[source] for c, source in terms)
         user = self.recursion.user
         assert user is not None
         time = t * self.recursion.dt

@@ -16,22 +16,26 @@ from relkit._types import Floats, Indices
 from relkit.dynamics.stages import DiscreteStage
 
 Term = tuple[Floats, Indices]
+AT_REST = np.zeros(())
 
 
 class Row(NamedTuple):
     target: int
     sources: list[int]
     coefficients: list[float]
-    starts_at_rest: bool  # the row gives zero at time 0
+    at_start: list[float]  # the coefficients at time 0
+    opens_mode: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceIteration:
-    """Finds the plastic elongations, after so many rows. The drifts do not yet include them."""
+    """Finds the plastic elongations, after so many rows. The motion is a predictor until then."""
 
     after_rows: int
     drift: Indices
     velocity: Indices
+    elastic: Indices  # the acceleration if there were no plastic elongation
+    acceleration: Indices
     plastic: Indices
     predicted: Indices  # the last elongation plus half a step at its last rate
     response: Floats  # acceleration of each drift per plastic elongation
@@ -39,7 +43,7 @@ class DeviceIteration:
     to_velocity: float
     onset: Floats
     span: Floats
-    tolerance: Floats
+    tolerance: float
     max_iterations: int
 
 
@@ -75,16 +79,16 @@ class Recursion:
         self.initial += initial.tolist()
         return registers
 
-    def assign(self, targets: Indices, *terms: Term, starts_at_rest: bool = False) -> Indices:
-        """Append rows for ``targets = sum(matrix @ registers)``, to be run one after another."""
+    def assign(self, targets: Indices, *terms: Term, at_start: Floats | None = None) -> Indices:
+        """Append rows for ``targets = sum(matrix @ registers)``, to be run one after another.
+
+        At time 0, `at_start` takes the place of the matrices set side by side.
+        """
         matrix, registers = _joined(terms)
-        if not np.isfinite(matrix).all():
-            raise ValueError(f"the system's coefficients overflow at dt={self.dt:g}")
-        for target, row in zip(targets.tolist(), matrix, strict=True):
-            used = np.flatnonzero(row) if row.any() else np.zeros(1, np.intp)
-            self.rows.append(
-                Row(target, registers[used].tolist(), row[used].tolist(), starts_at_rest)
-            )
+        at_start = matrix if at_start is None else np.broadcast_to(at_start, matrix.shape)
+        for target, row, first in zip(targets.tolist(), matrix, at_start, strict=True):
+            used = np.flatnonzero((row != 0) | (first != 0)).tolist() or [0]
+            self.rows.append(Row(target, *(a[used].tolist() for a in (registers, row, first))))
         return targets
 
     def combine(self, *terms: Term) -> Indices:
@@ -97,12 +101,41 @@ class Recursion:
     def add_linear(self, stages: Sequence[DiscreteStage]) -> None:
         """Pass the current outputs through a cascade of stages."""
         for stage in stages:
-            n, loads = len(stage.a), self.outputs
-            carried = self.state_registers(np.zeros(n))
-            state = self.registers(n)
-            self.assign(state, (np.eye(n), carried), (stage.now, loads), starts_at_rest=True)
-            self.assign(carried, (stage.a, state), (stage.before, loads))
+            loads = self.outputs
+            state = self._add_modes(stage) if _uncoupled(stage) else self._add_coupled(stage)
             self.outputs = self.combine((stage.c, state), (stage.d, loads))
+
+    def _add_coupled(self, stage: DiscreteStage) -> Indices:
+        n, loads = len(stage.a), self.outputs
+        state, carried = self.registers(n), self.state_registers(np.zeros(n))
+        self.assign(state, (np.eye(n), carried), (stage.now, loads), at_start=AT_REST)
+        self.assign(carried, (stage.a, state), (stage.before, loads))
+        return state
+
+    def _add_modes(self, stage: DiscreteStage) -> Indices:
+        """The same rows, mode by mode and with zeros kept, which the kernel runs in one pass."""
+        state = np.empty(len(stage.a), np.intp)
+        for pair in np.arange(len(state)).reshape(2, -1).T:
+            j = np.abs(stage.now[pair]).sum(axis=0).argmax()
+            state[pair], carried = self.registers(2), self.state_registers(np.zeros(2))
+            load, (x, v) = int(self.outputs[j]), state[pair].tolist()
+            for i, target, source in zip(pair, (x, v), carried.tolist(), strict=True):
+                now = [1.0, stage.now[i, j]]
+                self.rows.append(Row(target, [source, load], now, [1.0, 0.0], target == x))
+            for i, target in zip(pair, carried.tolist(), strict=True):
+                onward = [*stage.a[i, pair], stage.before[i, j]]
+                self.rows.append(Row(target, [x, v, load], onward, onward))
+        return state
+
+
+def _uncoupled(stage: DiscreteStage) -> bool:
+    """Whether states i and i + n/2 form a mode of their own, driven by one load."""
+    modes, odd = divmod(len(stage.a), 2)
+    if odd or np.any(stage.a[np.tile(np.eye(modes), (2, 2)) == 0]):
+        return False
+    driven = (stage.now != 0).reshape(2, modes, -1).any(axis=0)
+    lagging = (stage.before != 0).reshape(2, modes, -1).any(axis=0)
+    return bool(driven.sum(axis=1).max() <= 1 and np.all(lagging <= driven))
 
 
 def _joined(terms: Sequence[Term]) -> Term:

@@ -50,3 +50,7 @@ class DiscreteStage:
     now: Floats
     c: Floats
     d: Floats
+
+    def __post_init__(self) -> None:
+        if not all(np.isfinite(matrix).all() for matrix in vars(self).values()):
+            raise ValueError("the system's coefficients overflow at this dt")

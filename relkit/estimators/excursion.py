@@ -85,7 +85,7 @@ class _Events:
         # Beyond beta = 1000 an event has no weight left in double precision.
         self.beta = np.abs(self.limits) / np.maximum(self.sigma, np.abs(self.limits) / 1000)
         self.log_tail = special.log_ndtr(-self.beta)
-        log_events = self.log_tail + np.log1p(self.two_sided)
+        log_events = self.log_tail + math.log(2) * self.two_sided
         self.log_union = float(special.logsumexp(log_events))
         if self.log_union < -690:
             raise ValueError(
@@ -139,7 +139,6 @@ class _Events:
 
         The exponent of that ratio is ``beta * response / sigma - beta**2 / 2``.
         """
-        assert self.problem.exceeds is not None
         offset = self.log_tail - self.beta**2 / 2
         slope = demands * (self.beta**2 / self.problem.exceeds)
         upper = offset + slope

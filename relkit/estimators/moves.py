@@ -32,7 +32,7 @@ class Move(ABC):
     def _require(self, gate: Gate) -> None:  # noqa: B027
         """Refuse, before the first model call, a problem that this move cannot handle."""
 
-    def _doubt(self, levels: Sequence[Level]) -> str | None:
+    def _doubt(self, gate: Gate, levels: Sequence[Level], usual_cov: float) -> str | None:
         """Why a run with these levels should not be trusted, as far as the move can tell."""
         return None
 

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from relkit import _checks
-from relkit._resources import resolve_threads
+from relkit._resources import resolve_threads, retain_freed_memory
 from relkit._seeds import RNG, resolve_seed, stream_key
 from relkit._types import Floats, Indices
 from relkit.errors import warn
@@ -41,6 +41,7 @@ class Run:
         self.progress = Progress(progress, method, " calls")
         self.gate = problem._open(resolve_threads(threads), self.progress.update)
         self.seed = resolve_seed(rng)
+        retain_freed_memory()
 
     def __enter__(self) -> Self:
         return self

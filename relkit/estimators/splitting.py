@@ -13,6 +13,11 @@ from relkit.estimators.moves import AdaptiveConditional, MarkovMove, Move, Nurse
 from relkit.problems.gate import Gate
 from relkit.results.levels import Level
 
+_LEAST_TIME_LEFT = 0.05
+# A lucky past stays lucky on every later level. Beyond this c.o.v., taken level by level, the real
+# scatter is several times larger and so skewed that most runs never see its upper tail.
+_LARGEST_USUAL_COV = 0.3
+
 
 class _Seeds:
     """A level's seeds, each run once up to its first passage of the level's threshold."""
@@ -41,7 +46,7 @@ class _Resuming(Move):
 
 @dataclass(frozen=True)
 class Splitting(_Resuming):
-    """An offspring repeats its seed up to the first passage, then gets new noise (Oswald 2008, 2.5).
+    """Offspring repeat their seed up to the first passage, then get new noise (Oswald 2008, 2.5).
 
     Nothing is rejected and only the new part is computed, so a level is cheap. But the past never
     changes: where passages come late, or the next threshold is decided by the past, the offspring
@@ -61,7 +66,20 @@ class Splitting(_Resuming):
         gate.write_out(noise, seeds.paths.time[samples % k], pool, rows)
         return seeds.report
 
-    def _doubt(self, levels: Sequence[Level]) -> str | None:
+    def _doubt(self, gate: Gate, levels: Sequence[Level], usual_cov: float) -> str | None:
+        assert isinstance(gate, ExcursionGate)
+        passages = [level.first_passage[1] for level in levels if level.first_passage]
+        left = 1 - max(passages) / ((gate.n_steps - 1) * gate.recursion.dt)
+        if left < _LEAST_TIME_LEFT:
+            return (
+                f"Splitting degenerates: the seeds pass their threshold with {left:.1%} of the "
+                "duration left, so their offspring hardly differ. Use rk.Hybrid()."
+            )
+        if usual_cov > _LARGEST_USUAL_COV:
+            return (
+                "Splitting degenerates: the offspring of a seed are so alike that a few lucky "
+                "seeds decide pf, and the error bar is unreliable. Use rk.Hybrid(), or raise n."
+            )
         return None
 
 

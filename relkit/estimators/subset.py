@@ -12,6 +12,7 @@ from relkit._seeds import RNG
 from relkit.estimators.moves import AdaptiveConditional, Move, Nursery
 from relkit.estimators.run import Run
 from relkit.problems.problem import Problem
+from relkit.results.intervals import Estimate
 from relkit.results.levels import Level, LevelTally, Share, Stratum, cov_bounds
 from relkit.results.result import SubsetResult
 
@@ -210,31 +211,38 @@ class _Descent:
         bounds = [stratum.bound for stratum in self.strata[1:]]
         return len(bounds) > 1 and bounds[-2] - bounds[-1] < 0.01 * (bounds[-1] - self.limit)
 
+    def _shortage(self, obstacle: str | None, estimate: Estimate, failed: Share) -> str | None:
+        """What the last level's failures lack, if anything."""
+        if estimate.pf == 0:
+            bound = estimate.interval.bounds(0.95)[1]
+            return f"No sample failed; the 95% upper bound on pf is {bound:.2e}."
+        if obstacle:
+            return f"The estimate rests on only {len(failed.ancestors)} failure samples."
+        if self.levels[1:] and (ancestors := failed.effective_ancestors()) < _FEWEST_ANCESTORS:
+            return (
+                f"The failure samples descend from only {ancestors:.1f} effective ancestors, so "
+                "both pf and its error bar are unreliable. Raise n, or use an adaptive move."
+            )
+        return None
+
     def result(self, move: Move, obstacle: str | None) -> SubsetResult:
         last, kept = self.strata[-1], self.population.kept
         share = last.below(self.limit)
-        failed, ancestors = len(share.ancestors), share.effective_ancestors()
+        ancestors = share.effective_ancestors()
         self._close_level(self.limit, share, self._samples())
         tally = LevelTally(tuple(self.strata), bool(obstacle) and self.stalled())
         estimate = tally.estimate_from(last, share)
 
-        doubt = move._doubt(self.levels)
-        if obstacle and failed:
-            doubt = f"{obstacle} The estimate rests on only {failed} failure samples."
-        elif obstacle:
-            bound = estimate.interval.bounds(0.95)[1]
-            doubt = f"{obstacle} No sample failed; the 95% upper bound on pf is {bound:.2e}."
-        elif not doubt and self.levels[1:] and ancestors < _FEWEST_ANCESTORS:
-            doubt = (
-                f"The failure samples descend from only {ancestors:.1f} effective ancestors, so "
-                "both pf and its error bar are unreliable. Raise n, or use an adaptive move."
-            )
+        usual_cov = math.sqrt(share.variance)
+        doubts = [obstacle, self._shortage(obstacle, estimate, share)]
+        if self.levels[1:]:
+            doubts.append(move._doubt(self.run.gate, self.levels, usual_cov))
         kept = kept[kept["score"] <= self.limit]
         families = last.ancestors[kept["index"] % len(last.ancestors)]
         rows = kept["row"].copy()
         return self.run.result(
             SubsetResult,
-            doubt=doubt,
+            doubt=" ".join(filter(None, doubts)),
             note=f"Reached failure on level {len(self.levels) - 1}, "
             f"with {ancestors:.1f} effective ancestors.",
             failure_samples=self.run.failures(
@@ -242,7 +250,7 @@ class _Descent:
             ),
             levels=tuple(self.levels),
             effective_ancestors=ancestors,
-            cov_independent_levels=math.sqrt(share.variance),
+            cov_independent_levels=usual_cov,
             cov_bounds=cov_bounds(self.levels, self.population.n, self.population.k),
             _estimate=estimate,
             _tally=tally,

@@ -78,7 +78,7 @@ class Problem:
     @property
     def _limit(self) -> float:
         """Failure is ``score <= limit``. Subtracting it instead would round small values away."""
-        return 0.0 if self.exceeds is None else -self.exceeds
+        return 0.0 if self._exceeds is None else -self._exceeds
 
     def _open(self, threads: int, report: Callable[[int], None]) -> Gate:
         return ModelGate(self.inputs, self._model, self._sign, self._batch_size, threads, report)

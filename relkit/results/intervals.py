@@ -46,6 +46,8 @@ class LogStudent:
     dof: float
 
     def bounds(self, level: float) -> tuple[float, float]:
+        if math.isinf(self.cov):
+            return 0.0, 1.0
         variance = math.log1p(self.cov**2)
         # The median of an unbiased lognormal estimate lies below the truth by half this variance.
         centre = math.log(self.pf) + variance / 2

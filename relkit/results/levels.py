@@ -31,7 +31,7 @@ class Level:
     n_evals : int
         Model calls spent on this level.
     cost : float
-        The work in whole model calls. It differs from `n_evals` where parts of trajectories are run.
+        The work in whole model calls. Splitting runs only parts of trajectories.
     first_passage : (float, float, float) or None
         With splitting: the earliest, mean and latest time at which this level's seeds passed the
         threshold of the level before.

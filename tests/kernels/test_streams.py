@@ -48,6 +48,11 @@ def test_polynomials_give_box_muller_into_the_farthest_tail(radius_bits, angle_b
     expected = np.multiply(signs, [radius * math.sin(angle), radius * math.cos(angle)])
     pair = draws.normal_pair(radius_bits, angle_bits)
     assert pair == pytest.approx(expected, abs=2e-13 * radius, rel=0)
+    quick = draws.quick_normal_pair(
+        radius_bits, angle_bits & ~(3 << 39) | (angle_bits >> 10 & 3) << 39
+    )
+    # Near a radius of 0 the rounding of the uniform to single precision counts for more.
+    assert quick == pytest.approx(expected, abs=4e-7 * radius + min(6e-8 / radius, 4e-4), rel=0)
 
 
 @pytest.mark.parametrize("d", [1, 7, 127, 128, 1001])

@@ -1,10 +1,12 @@
 """A digest of many runs, which must not depend on threads, batches or the instruction set."""
 
 import hashlib
+import itertools
 
 from helpers import doubts_allowed
 
 import relkit as rk
+from relkit import dynamics as dyn
 
 
 def static_runs(threads, batch_size):
@@ -18,10 +20,24 @@ def static_runs(threads, batch_size):
         yield rk.subset_simulation(problem, n=n, p0=0.13, offspring="star", rng=7, threads=threads)
 
 
+def dynamic_runs(threads):
+    options = {"rng": 7, "threads": threads}
+    load = dyn.WhiteNoise(0.05, 0.04, 8.0, dyn.RiseHoldDecay(1, 4, 1), dyn.CloughPenzien())
+    for devices in (dyn.Hysteretic(80, 0.01, 0.02), None):
+        problem = rk.FirstExcursion(
+            dyn.ShearBuilding([1, 1], [150, 100], devices=devices), load, 0.15
+        )
+        yield rk.monte_carlo(problem, n=3000, **options)
+        for move in (rk.ModifiedMetropolis(), rk.Splitting(), rk.Hybrid()):
+            yield rk.subset_simulation(problem, n=3000, move=move, max_levels=3, **options)
+    for density in ("conditional", "shifted"):
+        yield rk.excursion_sampling(problem, n=1500, density=density, **options)
+
+
 def fingerprint(threads=1, batch_size=None):
     digest = hashlib.sha256()
     with doubts_allowed():
-        for result in static_runs(threads, batch_size):
+        for result in itertools.chain(static_runs(threads, batch_size), dynamic_runs(threads)):
             digest.update(repr((result.pf, result.cov, result.n_evals, result.levels)).encode())
             digest.update(result.failure_samples.x.tobytes())
     return digest.hexdigest()
