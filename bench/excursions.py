@@ -11,11 +11,11 @@ import relkit as rk
 SUBSET = functools.partial(rk.subset_simulation, n=1000)
 # For each method: the estimator, and the smallest pf that it is asked for.
 METHODS = {
-    "Monte Carlo": (functools.partial(rk.monte_carlo, target_cov=0.3), 1e-3),
+    "Monte Carlo": (functools.partial(rk.monte_carlo, n=10_000), 4e-4),
     "ISD B": (functools.partial(rk.excursion_sampling, target_cov=0.1), 0),
     "ISD A": (functools.partial(rk.excursion_sampling, target_cov=0.2, density="shifted"), 0),
     "Markov": (SUBSET, 0),
-    "splitting": (functools.partial(SUBSET, move=rk.Splitting()), 1e-10),
+    "splitting": (functools.partial(SUBSET, n=5000, move=rk.Splitting()), 1e-6),
     "hybrid": (functools.partial(SUBSET, move=rk.Hybrid()), 0),
 }
 RUNS = 20

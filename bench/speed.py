@@ -6,6 +6,7 @@ import baselines
 import numpy as np
 import openturns as ot
 from measure import COMPARISON, comparison, seconds, table
+from scipy import stats
 
 import relkit as rk
 
@@ -50,6 +51,37 @@ def monte_carlo() -> list[str]:
     return comparison("Monte Carlo, 4 inputs, n = 1e6", "blocked NumPy", *times, None)
 
 
+def lognormals() -> Iterator[list[str]]:
+    means, stds = np.array([120.0] * 4 + [50, 40]), np.array([12.0] * 4 + [10, 8])
+    laws, factors, n = list(map(rk.LogNormal, means, stds)), np.array([1.0, 2, 2, 1, -5, -5]), 10**6
+    problem = rk.Problem(laws, lambda x: x @ factors)
+    frozen = [stats.lognorm(law.sigma, scale=np.exp(law.mu)) for law in laws]
+    joint = ot.JointDistribution([ot.LogNormal(law.mu, law.sigma) for law in laws])
+    margin = ot.LinearFunction([0.0] * 6, [0.0], ot.Matrix(1, 6, factors.tolist()))
+    event = ot.ThresholdEvent(
+        ot.CompositeRandomVector(margin, ot.RandomVector(joint)), ot.Less(), 0
+    )
+
+    def scipy(seed: int) -> int:
+        rng = np.random.default_rng(seed)
+        blocks = (
+            np.array([law.rvs(50_000, random_state=rng) for law in frozen]).T for _ in range(20)
+        )
+        return sum(np.count_nonzero(problem.model(x) <= 0) for x in blocks)
+
+    def openturns(seed: int) -> None:
+        algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+        algorithm.setBlockSize(10_000)
+        algorithm.setMaximumOuterSampling(n // 10_000)
+        algorithm.setMaximumCoefficientOfVariation(0.0)
+        algorithm.run()
+
+    ours, *theirs = seconds(lambda seed: rk.monte_carlo(problem, n=n, rng=seed), scipy, openturns)
+    job = "Monte Carlo, 6 lognormal inputs, n = 1e6"
+    yield comparison(job, "`scipy.stats`", ours, theirs[0], 3)
+    yield comparison(job, "OpenTURNS", ours, theirs[1], 1)
+
+
 def rows() -> Iterator[list[str]]:
     yield two_inputs("linear_2", baselines.openturns_sum(2), 9)
     yield two_inputs("hyperbolas", ot.SymbolicFunction(["a", "b"], ["abs(a * b)"]), 12.5)
@@ -59,6 +91,7 @@ def rows() -> Iterator[list[str]]:
     same = ot.PythonFunction(2, 1, func_sample=lambda x: -model(np.asarray(x))[:, None])
     yield two_inputs("four_branches", same, 0, "OpenTURNS, same NumPy model")
     yield monte_carlo()
+    yield from lognormals()
     yield from high_dimension()
 
 

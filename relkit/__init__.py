@@ -2,8 +2,10 @@
 
 from relkit import benchmarks, dynamics
 from relkit._resources import show_config
+from relkit.analysis.modes import FailureModes, failure_modes
 from relkit.analysis.passages import FirstPassages, first_passages
 from relkit.analysis.replication import Replication, replicate
+from relkit.analysis.sensitivity import Sensitivities, sensitivities
 from relkit.dynamics.excursion import FirstExcursion
 from relkit.errors import ModelError, ReliabilityWarning
 from relkit.estimators.excursion import excursion_sampling
@@ -11,9 +13,11 @@ from relkit.estimators.monte_carlo import monte_carlo
 from relkit.estimators.moves import AdaptiveConditional, ModifiedMetropolis
 from relkit.estimators.splitting import Hybrid, Splitting
 from relkit.estimators.subset import subset_simulation
+from relkit.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from relkit.inputs.joint import Inputs, StandardNormal
-from relkit.inputs.marginals import Normal
+from relkit.inputs.truncated import Truncated
 from relkit.problems.problem import Problem
+from relkit.problems.systems import parallel, series
 from relkit.results.curves import Curve
 from relkit.results.levels import Level
 from relkit.results.result import ExcursionResult, Result, SubsetResult, WeightedResult
@@ -25,12 +29,17 @@ __all__ = [
     "AdaptiveConditional",
     "Curve",
     "ExcursionResult",
+    "Exponential",
+    "FailureModes",
     "FailureSamples",
     "FirstExcursion",
     "FirstPassages",
+    "Gamma",
+    "Gumbel",
     "Hybrid",
     "Inputs",
     "Level",
+    "LogNormal",
     "ModelError",
     "ModifiedMetropolis",
     "Normal",
@@ -38,16 +47,24 @@ __all__ = [
     "ReliabilityWarning",
     "Replication",
     "Result",
+    "Sensitivities",
     "Splitting",
     "StandardNormal",
     "SubsetResult",
+    "Truncated",
+    "Uniform",
+    "Weibull",
     "WeightedResult",
     "benchmarks",
     "dynamics",
     "excursion_sampling",
+    "failure_modes",
     "first_passages",
     "monte_carlo",
+    "parallel",
     "replicate",
+    "sensitivities",
+    "series",
     "show_config",
     "subset_simulation",
 ]

@@ -52,6 +52,11 @@ REFERENCES = {
     "four_variables": lambda: PHI.sf(
         (4.0002 * 83.5 - 150) / math.hypot(40.08, 3.9998 * 10.02, 40.08, 37.5)
     ),
+    "four_variables_correlated": lambda: PHI.sf(
+        (4.0002 * 83.5 - 150)
+        / math.sqrt(2 * 40.08**2 + 40.078**2 + 37.5**2 - 0.6 * 40.08 * 40.078 + 0.4 * 40.08 * 37.5)
+    ),
+    "exponentials_20": lambda: stats.gamma.cdf(8.951, 20),
     "four_branches": lambda: over_u(
         lambda v: 1.0 if abs(v) > 3.5 else 2 * PHI.sf(3 + 0.2 * v**2), (-3.5, 3.5)
     ),

@@ -57,3 +57,21 @@ cdef inline double scaled_cos(double t) noexcept nogil:
         (0.17937142868863376 - 0.01475269970345574 * w)
         + w2 * (0.0006499454972073488 - 1.7572284709328437e-05 * w)
     )
+
+
+cdef inline double exponential(double x) noexcept nogil:
+    """exp(x) to 3e-16, held between 1e-307 and 1e308."""
+    # x = k log(2) + r. Adding 1.5 * 2**52 rounds to an integer, which lands in the low bits.
+    x = min(max(x, -707.0), 709.0)
+    cdef double shifted = x * 1.4426950408889634 + 6755399441055744.0
+    cdef double k = shifted - 6755399441055744.0
+    cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    cdef double r2 = r * r
+    cdef double r4 = r2 * r2
+    cdef double series = (
+        (1.0 / 2 + r * (1.0 / 6)) + r2 * (1.0 / 24 + r * (1.0 / 120))
+    ) + r4 * (
+        ((1.0 / 720 + r * (1.0 / 5040)) + r2 * (1.0 / 40320 + r * (1.0 / 362880)))
+        + r4 * ((1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600))
+    )
+    return as_double(as_bits(1.0 + (r + r2 * series)) + (as_bits(shifted) << 52))

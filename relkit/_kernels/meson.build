@@ -40,6 +40,7 @@ py.extension_module(
 
 headers = files(
   'lanemath.pxd',
+  'laws.pxd',
   'parallel.pxd',
   'single.pxd',
   'stepping.pxd',

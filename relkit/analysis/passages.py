@@ -6,7 +6,7 @@ import numpy as np
 
 from relkit._types import Floats, Indices
 from relkit.dynamics.excursion import FirstExcursion
-from relkit.results.result import Result
+from relkit.results.result import Result, failure_samples_of
 
 _BATCH_NUMBERS = 2**22
 
@@ -50,22 +50,15 @@ def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:
     """
     if not isinstance(problem, FirstExcursion):
         raise TypeError(f"problem must be a rk.FirstExcursion, not {type(problem).__name__}")
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be a rk.Result, not {type(result).__name__}")
-    samples, times, n_outputs = result.failure_samples, problem.load.times, len(problem._limits)
-    if len(samples) == 0:
-        raise ValueError("result has no failure samples")
-    if samples.x.shape[1] != problem.inputs.dim:
-        raise ValueError("result belongs to another problem: the number of inputs differs")
-
+    samples = failure_samples_of(result, len(problem.inputs))
+    times, n_outputs = problem.load.times, len(problem._limits)
     size = max(32, _BATCH_NUMBERS // (len(times) * n_outputs))
     parts = [_locate(problem, samples.x[i : i + size]) for i in range(0, len(samples), size)]
     step, output = np.concatenate(parts, axis=1)
     by_time = step[:, None] <= np.arange(len(times))
     pf, std_error = samples._total(by_time.astype(float), result.cov)
     by_output = (output[:, None] == np.arange(n_outputs)).astype(float)
-    share = samples.weights @ by_output / result.pf
-    share_error = samples._total(by_output - share, result.cov)[1] / result.pf
+    share, share_error = samples._shares(by_output)
     return FirstPassages(times, pf, std_error, share, share_error, times[step], output)
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.benchmarks.benchmark import Benchmark
-from relkit.inputs.joint import StandardNormal
-from relkit.inputs.marginals import Normal
+from relkit.inputs.families import Exponential, Normal
+from relkit.inputs.joint import Inputs, StandardNormal
 from relkit.problems.problem import Problem
 
 
@@ -46,10 +46,16 @@ def _four_variables(X1: Floats, X2: Floats, X3: Floats, X4: Floats) -> Floats:
     return 4 * X1 - 3.9998 * X2 + 4 * X3 - X4
 
 
+_FOUR = dict.fromkeys(("X1", "X2", "X3"), Normal(83.5, cov=0.12)) | {"X4": Normal(150, cov=0.25)}
+
+
 def four_variables() -> Benchmark:
-    inputs = dict.fromkeys(("X1", "X2", "X3"), Normal(83.5, cov=0.12))
-    inputs["X4"] = Normal(150, cov=0.25)
-    return Benchmark(Problem(inputs, _four_variables), 9.84353e-3, "closed form")
+    return Benchmark(Problem(_FOUR, _four_variables), 9.84353e-3, "closed form")
+
+
+def four_variables_correlated() -> Benchmark:
+    inputs = Inputs(_FOUR, correlation={("X1", "X2"): 0.3, ("X3", "X4"): -0.2})
+    return Benchmark(Problem(inputs, _four_variables), 8.12393e-3, "closed form")
 
 
 def _four_branches(x: Floats) -> Floats:
@@ -89,13 +95,24 @@ def paraboloid_100() -> Benchmark:
     return Benchmark(problem, 3.76944e-4, "quadrature over the chi-square distribution")
 
 
+def _exponential_margin(x: Floats) -> Floats:
+    return x.sum(axis=1) - 8.951
+
+
+def exponentials_20() -> Benchmark:
+    problem = Problem([Exponential(1.0)] * 20, _exponential_margin)
+    return Benchmark(problem, 9.90603e-4, "the gamma distribution")
+
+
 ALL = (
     linear_2,
     linear_1000,
     three_peaks,
     four_variables,
+    four_variables_correlated,
     four_branches,
     hyperbolas,
     product,
     paraboloid_100,
+    exponentials_20,
 )

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._resources import require_memory
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.dynamics.stages import Stage
+from relkit.inputs.joint import StandardNormal
 
 
 @dataclass(frozen=True)
@@ -137,3 +138,16 @@ class WhiteNoise:
 
     def _filters(self) -> list[Stage]:
         return [] if self.filter is None else self.filter._stages(len(self.intensity))
+
+
+class NoiseInputs(StandardNormal):
+    """The standard normal variates of a `WhiteNoise`, time step by time step and load by load."""
+
+    def __init__(self, load: WhiteNoise) -> None:
+        super().__init__(load._gain.size)
+        self.intensity = load.intensity
+        self._acting = load._gain != 0
+
+    def components(self, load: int) -> Indices:
+        """The variates of one load, but for those that its envelope silences."""
+        return np.flatnonzero(self._acting[:, load]) * len(self.intensity) + load

@@ -9,13 +9,12 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.dynamics.excitations import WhiteNoise
+from relkit.dynamics.excitations import NoiseInputs, WhiteNoise
 from relkit.dynamics.gate import ExcursionGate
 from relkit.dynamics.integrators import Integrator, as_integrator
 from relkit.dynamics.paths import Engine, Watch, engine_for
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.systems import System, histories
-from relkit.inputs.joint import StandardNormal
 from relkit.problems.problem import Problem
 
 
@@ -81,7 +80,7 @@ class FirstExcursion(Problem):
             )
         exceeds = self._limits[0] if np.ndim(limit) == 0 and self._limits[0] > 0 else 1.0
         self._weights = exceeds / self._limits
-        super().__init__(StandardNormal(self._gain.size), self._peak, exceeds=exceeds)
+        super().__init__(NoiseInputs(load), self._peak, exceeds=exceeds)
 
     def __repr__(self) -> str:
         return (

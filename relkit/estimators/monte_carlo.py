@@ -1,21 +1,26 @@
 """Direct Monte Carlo simulation, in constant memory."""
 
 import math
+from abc import ABC, abstractmethod
+from typing import Literal
 
 import numpy as np
 
+from relkit import _checks
 from relkit._resources import require_memory
-from relkit._seeds import RNG
+from relkit._seeds import RNG, derived_seed
 from relkit._types import Floats, Indices
 from relkit.estimators.run import Run
 from relkit.estimators.stopping import Goal
+from relkit.estimators.tails import TailRecorder
+from relkit.inputs.designs import DESIGNS, Design
 from relkit.problems.problem import Problem
-from relkit.results.curves import IndependentTally, Snapshot
-from relkit.results.intervals import Binomial, Estimate
+from relkit.results.intervals import Binomial, Estimate, LogStudent
 from relkit.results.result import Result
 from relkit.results.samples import FailureSamples
 
-_TAIL = 10_000
+_RANDOMISATIONS = 32
+_DESIGN_NUMBERS = 2**20
 
 
 def monte_carlo(
@@ -23,6 +28,7 @@ def monte_carlo(
     *,
     n: int | None = None,
     target_cov: float | None = None,
+    design: Literal["random", "lhs", "sobol"] = "random",
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -41,6 +47,9 @@ def monte_carlo(
     target_cov : float, optional
         Instead of `n`: sample until the coefficient of variation is this small. With neither,
         the target is 0.05.
+    design : {"random", "lhs", "sobol"}
+        Independent samples, or 32 independent Latin hypercubes or scrambled Sobol sequences, whose
+        scatter gives the error bar. They gain most with few inputs and a pf that is not small.
     rng : int or numpy.random.Generator, optional
     threads : int, optional
         The default is every core. The result does not depend on it.
@@ -52,7 +61,7 @@ def monte_carlo(
     Returns
     -------
     Result
-        Its `failure_samples` are the first 100,000 failures, or as many as fit in 32 MB.
+        Its `failure_samples` are at most 100,000 failures, or as many as fit in 32 MB.
 
     Examples
     --------
@@ -60,9 +69,10 @@ def monte_carlo(
     >>> round(rk.monte_carlo(problem, target_cov=0.005, rng=1).beta, 1)
     2.1
     """
+    random = _checks.choice("design", design, DESIGNS) == "random"
     goal = Goal(n, target_cov, default_budget=10**8)
     with Run("monte_carlo", problem, rng, threads, progress, goal.budget(max_evals)) as run:
-        stream = _Stream(run)
+        stream = _Independent(run) if random else _Randomisations(run, design)
         shortfall = goal.pursue(stream, run.max_evals)
         estimate = stream.estimate()
         if stream.failures == 0:
@@ -77,25 +87,43 @@ def monte_carlo(
             note=f"{stream.failures:,} of {stream.trials:,} samples failed.",
             failure_samples=stream.failure_samples(),
             _estimate=estimate,
-            _tally=stream.tally(),
+            _tally=stream.tails.tally(problem._limit, estimate),
         )
 
 
-class _Stream:
-    """Independent samples in their fixed order, and what is remembered of them."""
+class _Counter(ABC):
+    """Counts failures, and remembers what the curve needs."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
         self.trials = self.failures = 0
+        self.tails = TailRecorder()
+
+    def _count(self, scores: Floats) -> Indices:
+        """Enter the next samples, and return which of them failed."""
+        failed = (scores <= self.run.problem._limit).nonzero()[0]
+        self.trials += len(scores)
+        self.failures += len(failed)
+        self.tails.add(scores)
+        return failed
+
+    @abstractmethod
+    def extend_to(self, total: int) -> None: ...
+
+    def estimate(self) -> Estimate:
+        return Binomial(self.failures, self.trials).estimate()
+
+    @abstractmethod
+    def failure_samples(self) -> FailureSamples: ...
+
+
+class _Independent(_Counter):
+    """Independent samples in their fixed order."""
+
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
         self._key = run.key("samples")
-        self._limit = run.problem._limit
-        self._room = run.room
         self._failed: list[Indices] = [np.empty(0, np.intp)]
-        # The curve rests on the lowest scores, noted each time that the run has grown tenfold.
-        self._lowest: list[Floats] = []
-        self._waiting = 0
-        self._cutoff = math.inf
-        self._snapshots: list[Snapshot] = []
 
     def extend_to(self, total: int) -> None:
         gate = self.run.gate
@@ -103,38 +131,10 @@ class _Stream:
         require_memory(2 * batch * len(gate.inputs), f"a batch of {batch:,} samples")
         self.run.progress.total = total
         while self.trials < total:
-            milestone = _TAIL * 10 ** len(self._snapshots)
-            count = min(batch, total - self.trials, milestone - self.trials)
-            self._add(gate.evaluate_fresh(self._key, self.trials, count))
-            if self.trials == milestone:
-                self._snapshots.append(self._snapshot())
-
-    def _add(self, scores: Floats) -> None:
-        notable = np.flatnonzero(scores <= max(self._cutoff, self._limit))
-        low = scores[notable]
-        failed = notable[low <= self._limit]
-        if self.failures < self._room and len(failed):
-            self._failed.append(failed[: self._room - self.failures] + self.trials)
-        self.failures += len(failed)
-        self.trials += len(scores)
-        if len(low):
-            self._lowest.append(low[low <= self._cutoff])
-            self._waiting += len(self._lowest[-1]) + 10
-        if self._waiting > 4 * _TAIL:
-            self._snapshot()
-
-    def _snapshot(self) -> Snapshot:
-        lowest = np.sort(np.concatenate(self._lowest))[:_TAIL].copy()
-        self._lowest, self._waiting = [lowest], 0
-        if len(lowest) == _TAIL:
-            self._cutoff = math.nextafter(lowest[-1], -math.inf)
-        return Snapshot(self.trials, lowest)
-
-    def estimate(self) -> Estimate:
-        return Binomial(self.failures, self.trials).estimate()
-
-    def tally(self) -> IndependentTally:
-        return IndependentTally((*self._snapshots, self._snapshot()), self._limit, self.failures)
+            first, room = self.trials, self.run.room - self.failures
+            failed = self._count(gate.evaluate_fresh(self._key, first, min(batch, total - first)))
+            if room > 0 and len(failed):
+                self._failed.append(first + failed[:room])
 
     def failure_samples(self) -> FailureSamples:
         """Only the failures' numbers were kept: their streams give the points again."""
@@ -143,3 +143,48 @@ class _Stream:
         self.run.gate.draw(self._key, streams, u, rows)
         kept = len(rows) / max(1, self.failures)
         return self.run.failures(u, rows, self.estimate().pf, kept=kept)
+
+
+class _Randomisations(_Counter):
+    """Independent randomisations of a design, grown side by side. Their scatter is the error."""
+
+    def __init__(self, run: Run, design: str) -> None:
+        super().__init__(run)
+        dim, seeds = run.gate.inputs.dim, range(_RANDOMISATIONS)
+        self._designs = [Design(design, dim, derived_seed(run.seed, "design", i)) for i in seeds]
+        self._piece = max(2, _DESIGN_NUMBERS // dim)
+        self._sizes, self._hits = np.zeros((2, _RANDOMISATIONS), np.int64)
+        self._points: list[Floats] = [np.empty((0, dim))] * _RANDOMISATIONS
+
+    def extend_to(self, total: int) -> None:
+        self.run.progress.total = total
+        room = max(2, self.run.room // _RANDOMISATIONS)
+        for i, design in enumerate(self._designs):
+            size = total // _RANDOMISATIONS + (i < total % _RANDOMISATIONS)
+            while self._sizes[i] < size:
+                u = design.draw(min(self._piece, size - int(self._sizes[i])))
+                failed = self._count(self.run.gate.evaluate(u, np.arange(len(u))))
+                if self._hits[i] < room:
+                    self._points[i] = np.vstack(
+                        [self._points[i], u[failed[: room - self._hits[i]]]]
+                    )
+                self._sizes[i] += len(u)
+                self._hits[i] += len(failed)
+
+    def estimate(self) -> Estimate:
+        # With few failures, or few survivors, the scatter says less than the binomial formula,
+        # which a design then hardly improves on.
+        if min(self.failures, self.trials - self.failures) < _RANDOMISATIONS:
+            return super().estimate()
+        pf = self.failures / self.trials
+        scatter = np.std(self._hits - pf * self._sizes, ddof=1) * math.sqrt(_RANDOMISATIONS)
+        # Counts are whole numbers, so even equal ones leave a doubt of about one failure.
+        cov = max(float(scatter), 1.5) / self.failures
+        return Estimate(pf, cov, LogStudent(pf, cov, _RANDOMISATIONS - 1))
+
+    def failure_samples(self) -> FailureSamples:
+        kept = np.array([len(points) for points in self._points])
+        families = np.repeat(np.arange(_RANDOMISATIONS), kept)
+        u, weights = np.vstack(self._points), self._hits[families] / kept[families]
+        pf = self.estimate().pf
+        return self.run.failures(u, np.arange(len(u)), pf, weights=weights, families=families)

@@ -76,8 +76,7 @@ class Run:
         """The given rows of `u` as failure samples that share `pf`, equally or by `weights`."""
         weights = np.ones(len(rows)) if weights is None else weights
         weights = weights / weights.sum() * pf if len(rows) else weights
-        names = self.problem.inputs.names
-        return FailureSamples(self.physical(u, rows), weights, names, families, kept)
+        return FailureSamples(weights, self.problem.inputs, u[rows], families, kept)
 
     def result(self, kind: type[R], *, doubt: str | None, note: str, **fields: Any) -> R:
         """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""

@@ -5,9 +5,8 @@ from typing import Any
 
 from relkit import _checks
 from relkit.inputs.joint import Inputs, Marginals
-from relkit.problems.compiled_models import CompiledModel, is_compiled
-from relkit.problems.gate import Gate, Model, ModelGate, default_batch_size
-from relkit.problems.python_models import PythonModel
+from relkit.problems.gate import Gate, ModelGate, default_batch_size
+from relkit.problems.systems import bind
 
 
 class Problem:
@@ -22,6 +21,8 @@ class Problem:
 
         It may instead be compiled, ``double g(int d, double *x)``: a `scipy.LowLevelCallable`, a
         ctypes pointer or a Numba ``cfunc``. Then it runs on all threads at once.
+
+        `series` and `parallel` join several models into one.
     exceeds : float, optional
         Failure is ``model >= exceeds``. Without it, failure is ``model <= 0``.
     vectorized : bool
@@ -47,7 +48,8 @@ class Problem:
         self._inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
         self._function = model
         self._exceeds = None if exceeds is None else _checks.real("exceeds", exceeds)
-        self._model = _wrap(model, self._inputs, _checks.flag("vectorized", vectorized))
+        vectorized = _checks.flag("vectorized", vectorized)
+        self._model = bind(model, self._inputs.names, vectorized, self._exceeds)
         self._batch_size = (
             default_batch_size(len(self._inputs))
             if batch_size is None
@@ -82,11 +84,3 @@ class Problem:
 
     def _open(self, threads: int, report: Callable[[int], None]) -> Gate:
         return ModelGate(self.inputs, self._model, self._sign, self._batch_size, threads, report)
-
-
-def _wrap(model: Any, inputs: Inputs, vectorized: bool) -> Model:
-    if is_compiled(model):
-        return CompiledModel(model)
-    if not callable(model):
-        raise TypeError(f"model must be a function, not {type(model).__name__}")
-    return PythonModel(model, inputs.names, vectorized)

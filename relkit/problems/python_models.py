@@ -127,6 +127,7 @@ def _as_values(output: Any, n: int) -> Floats:
         raise ModelError(
             f"The model returned shape {values.shape} for {n} samples, but must return one number "
             "for each. Unnamed inputs arrive as an array (n, d): input j is x[:, j]. "
+            "Join several failure modes with rk.series or rk.parallel. "
             f"{_SCALAR_CURE}"
         )
     values = values.astype(np.float64, copy=False)

@@ -63,15 +63,15 @@ class Snapshot:
 
 @dataclass(frozen=True, eq=False)
 class IndependentTally:
-    """Snapshots of a Monte Carlo run at growing sizes, and its exact count of failures."""
+    """Snapshots of a Monte Carlo run at growing sizes, and its estimate at the limit."""
 
     snapshots: tuple[Snapshot, ...]
     limit: float
-    failures: int
+    at_limit: Estimate
 
     def estimate(self, score: float) -> Estimate:
         if score == self.limit:
-            return Binomial(self.failures, self.snapshots[-1].trials).estimate()
+            return self.at_limit
         # The largest snapshot that holds every sample up to this score. The first holds them all.
         snapshot = next(
             (s for s in reversed(self.snapshots) if score < s.lowest[-1]), self.snapshots[0]

@@ -147,6 +147,17 @@ class Result:
         return columns
 
 
+def failure_samples_of(result: Result, n_inputs: int) -> FailureSamples:
+    """The failure samples of a user's argument `result`, which should have so many inputs."""
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be what an estimator returns, not {type(result).__name__}")
+    if len(result.failure_samples) == 0:
+        raise ValueError("result has no failure samples")
+    if len(result.failure_samples._inputs) != n_inputs:
+        raise ValueError("result belongs to another problem: the number of inputs differs")
+    return result.failure_samples
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SubsetResult(Result):
     """A `Result` of subset simulation, with more diagnostics.

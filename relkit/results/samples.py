@@ -1,10 +1,12 @@
 """Weighted failure samples, and sums over them with their standard errors."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from relkit._types import Floats, Indices
+from relkit.inputs.joint import Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,17 +22,27 @@ class FailureSamples:
     names : tuple of str, or None for unnamed inputs
     """
 
-    x: Floats
     weights: Floats
-    names: tuple[str, ...] | None
+    _inputs: Inputs
+    _u: Floats
     _families: Indices | None = None  # only samples of different families are independent
     _kept: float = 1.0  # what share of the independent failures these are
 
     def __post_init__(self) -> None:
-        self.x.flags.writeable = self.weights.flags.writeable = False
+        self.weights.flags.writeable = False
+
+    @functools.cached_property
+    def x(self) -> Floats:
+        x = self._inputs._physical(self._u, np.arange(len(self)))
+        x.flags.writeable = False
+        return x
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        return self._inputs.names
 
     def __len__(self) -> int:
-        return len(self.x)
+        return len(self.weights)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in (self.names or ()):
@@ -38,7 +50,7 @@ class FailureSamples:
         return self.x[:, (self.names or ()).index(name)]
 
     def __repr__(self) -> str:
-        return f"<{len(self)} failure samples of {self.x.shape[1]} inputs>"
+        return f"<{len(self)} failure samples of {len(self._inputs)} inputs>"
 
     def _total(self, values: Floats, cov: float) -> tuple[Floats, Floats]:
         """``weights @ values`` for values ``(m, k)``, and its standard error, given that of pf."""
@@ -58,3 +70,9 @@ class FailureSamples:
         of_mean = np.einsum("ij,ij->j", residuals, residuals) / freedom
         between = self._kept * (share @ residuals)
         return pf * mean, pf * np.sqrt((of_mean + 2 * mean * between + (mean * cov) ** 2).clip(0))
+
+    def _shares(self, values: Floats) -> tuple[Floats, Floats]:
+        """The means of values ``(m, k)`` given failure, and their standard errors."""
+        pf = self.weights.sum()
+        mean = self.weights @ values / pf
+        return mean, self._total(values - mean, 0.0)[1] / pf

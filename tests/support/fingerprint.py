@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 
+import numpy as np
 from helpers import doubts_allowed
 
 import relkit as rk
@@ -18,6 +19,15 @@ def static_runs(threads, batch_size):
         for move in moves:
             yield rk.subset_simulation(problem, n=n, move=move, rng=7, threads=threads)
         yield rk.subset_simulation(problem, n=n, p0=0.13, offspring="star", rng=7, threads=threads)
+
+
+def correlated_runs(threads, batch_size):
+    marginals = [f(5, 1) for f in (rk.LogNormal, rk.Gumbel, rk.Weibull, rk.Gamma, rk.Normal)]
+    inputs = rk.Inputs([*marginals, rk.Uniform(0, 1)], copula_correlation=0.3 + 0.7 * np.eye(6))
+    problem = rk.Problem(inputs, lambda x: x.sum(axis=1), exceeds=35, batch_size=batch_size)
+    for design in ("random", "lhs", "sobol"):
+        yield rk.monte_carlo(problem, n=10_000, design=design, rng=7, threads=threads)
+    yield rk.subset_simulation(problem, n=5000, rng=7, threads=threads)
 
 
 def dynamic_runs(threads):
@@ -37,7 +47,11 @@ def dynamic_runs(threads):
 def fingerprint(threads=1, batch_size=None):
     digest = hashlib.sha256()
     with doubts_allowed():
-        for result in itertools.chain(static_runs(threads, batch_size), dynamic_runs(threads)):
+        for result in itertools.chain(
+            static_runs(threads, batch_size),
+            correlated_runs(threads, batch_size),
+            dynamic_runs(threads),
+        ):
             digest.update(repr((result.pf, result.cov, result.n_evals, result.levels)).encode())
             digest.update(result.failure_samples.x.tobytes())
     return digest.hexdigest()

@@ -1,0 +1,127 @@
+"""Score functions: how the log density of a sample changes with a parameter of the inputs."""
+
+import functools
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from relkit._types import Floats
+from relkit.inputs import nataf
+from relkit.inputs.families import Normal
+from relkit.inputs.marginal import Marginal
+from relkit.results.samples import FailureSamples
+
+_STEP = 1e-4
+
+
+class Unavailable(Exception):
+    """A derivative cannot be had from samples. The message says why."""
+
+
+class Scores(ABC):
+    """The scores of a result's failure samples. Inputs are numbered without the constants."""
+
+    def __init__(self, samples: FailureSamples) -> None:
+        self.samples, self.inputs = samples, samples._inputs
+        self.marginals = [self.inputs.marginals[j] for j in self.inputs._random]
+        factor = self.inputs._factor
+        self.z = samples._u if factor is None else samples._u @ factor.T
+
+    @abstractmethod
+    def moment(self, i: int, parameter: str) -> Floats: ...
+
+    @abstractmethod
+    def correlation(self, i: int, j: int) -> Floats: ...
+
+
+class DirectScores(Scores):
+    """From ``log f = sum(log f_i) - z' (R^-1 - I) z / 2 - log|R| / 2``, with R the copula's."""
+
+    def __init__(self, samples: FailureSamples) -> None:
+        super().__init__(samples)
+        self.copula = self.inputs._copula
+        self.precision = None if self.copula is None else np.linalg.inv(self.copula)
+        self.y = self.z if self.precision is None else self.z @ self.precision
+        self._expansion = functools.cache(lambda i: nataf.hermite_coefficients(self.marginals[i]))
+
+    def moment(self, i: int, parameter: str) -> Floats:
+        marginal, z, y = self.marginals[i], self.z[:, i], self.y[:, i]
+        if reason := marginal._fixed(parameter):
+            raise Unavailable(reason)
+        if isinstance(marginal, Normal):
+            return (y if parameter == "mean" else y * z - 1) / marginal.std
+
+        # Central differences of exact one-dimensional functions, right to about 1e-8.
+        step = _STEP * min(marginal.std, marginal.mean - marginal.support[0])
+        shift = np.array([step, 0.0] if parameter == "mean" else [0.0, step])
+        above, below = (
+            marginal._varied(*([marginal.mean, marginal.std] + s * shift)) for s in (1, -1)
+        )
+        x = self.samples.x[:, self.inputs._random[i]]
+        change = above._logpdf(x) - below._logpdf(x)
+        if self.copula is not None:
+            change -= (y - z) * (above._to_standard(x) - below._to_standard(x))
+            if self.inputs._by_pearson:
+                change += self._through_the_copula(i, above, below)
+        return change / (2 * step)
+
+    def _through_the_copula(self, i: int, above: Marginal, below: Marginal) -> Floats | float:
+        """To hold Pearson's correlation fixed, the copula's must change with the marginal."""
+        assert self.copula is not None
+        partners = [j for j in np.flatnonzero(self.copula[i]).tolist() if j != i]
+        if not partners:
+            return 0.0
+        difference = nataf.hermite_coefficients(above) - nataf.hermite_coefficients(below)
+        drifts = [
+            nataf.pearson(difference * self._expansion(j), self.copula[i, j]) for j in partners
+        ]
+        return -sum(
+            drift * self.correlation(i, j) for drift, j in zip(drifts, partners, strict=True)
+        )
+
+    def correlation(self, i: int, j: int) -> Floats:
+        score = self.y[:, i] * self.y[:, j] - (
+            0 if self.precision is None else self.precision[i, j]
+        )
+        if not self.inputs._by_pearson:
+            return score
+        try:
+            terms = self._expansion(i) * self._expansion(j)
+        except ValueError as error:
+            raise Unavailable(str(error)) from None
+        return score / nataf.slope(terms, 0.0 if self.copula is None else self.copula[i, j])
+
+
+class TransformedScores(Scores):
+    """For normal inputs: scores of the independent principal components, and the chain rule.
+
+    The components are ``Q' z``, with ``Q diag(spread**2) Q'`` the correlation matrix. Q is held
+    fixed, so a change of the inputs shifts, stretches and correlates the components.
+    """
+
+    def __init__(self, samples: FailureSamples) -> None:
+        super().__init__(samples)
+        if not all(isinstance(marginal, Normal) for marginal in self.marginals):
+            raise ValueError("method='transformed' is for normal inputs; use method='direct'")
+        self.matrix = (
+            np.eye(self.inputs.dim) if self.inputs._copula is None else self.inputs._copula
+        )
+        variances, self.axes = np.linalg.eigh(self.matrix)
+        self.spread = np.sqrt(variances)
+        self.components = self.z @ self.axes / self.spread
+
+    def moment(self, i: int, parameter: str) -> Floats:
+        if parameter == "mean":
+            return self.components @ (self.axes[i] / self.spread) / self.marginals[i].std
+        return self._covariance(self.axes[i], self.matrix[i] @ self.axes) / self.marginals[i].std
+
+    def correlation(self, i: int, j: int) -> Floats:
+        return self._covariance(self.axes[i], self.axes[j])
+
+    def _covariance(self, a: Floats, b: Floats) -> Floats:
+        """The score for a change ``a b' + b a'`` of the components' covariance."""
+        a, b = a / self.spread, b / self.spread
+        squares = self.components**2
+        of_spreads = (squares - 1) @ (a * b)
+        of_correlations = (self.components @ a) * (self.components @ b) - squares @ (a * b)
+        return of_spreads + of_correlations

@@ -1,0 +1,76 @@
+"""From whatever the user gives for an input to a `Marginal`."""
+
+import math
+from typing import Any
+
+from relkit import _checks
+from relkit.inputs import families
+from relkit.inputs.marginal import Marginal
+from relkit.inputs.scipy_continuous import ContinuousLaw
+from relkit.inputs.scipy_discrete import DiscreteLaw
+from relkit.inputs.scipy_laws import checked_support, is_discrete, is_scipy
+
+
+def is_constant(marginal: Marginal) -> bool:
+    return isinstance(marginal, families.Family) and marginal.std == 0
+
+
+def as_marginal(name: str, value: Any) -> Marginal:
+    """A constant becomes a `Normal` without spread."""
+    if isinstance(value, Marginal):
+        return families.Normal(value.mean, 0.0) if is_constant(value) else value
+    if is_scipy(value) and not isinstance(value, type):
+        return _from_scipy(name, value)
+    try:
+        return families.Normal(_checks.real(name, value), 0.0)
+    except TypeError:
+        raise TypeError(
+            f"{name} must be a distribution of one variable, such as rk.Normal(10, 2) or "
+            f"scipy.stats.beta(2, 5), or a number, not {value!r}"
+        ) from None
+
+
+def _from_scipy(name: str, distribution: Any) -> Marginal:
+    if hasattr(distribution, "freeze"):
+        if distribution.numargs:
+            raise TypeError(
+                f"{name} lacks its parameters: {distribution.name}({distribution.shapes})"
+            )
+        distribution = distribution.freeze()
+    try:
+        if is_discrete(distribution):
+            return DiscreteLaw(distribution)
+        return _as_family(distribution) or ContinuousLaw(distribution)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _as_family(frozen: Any) -> Marginal | None:
+    """The library's own, faster form of a frozen distribution, if it has one."""
+    from scipy import stats
+
+    family = type(getattr(frozen, "dist", None))
+    known = stats.norm, stats.gumbel_r, stats.uniform, stats.expon
+    known_with_shape = stats.lognorm, stats.weibull_min, stats.gamma
+    if family not in [type(each) for each in known + known_with_shape]:
+        return None
+    names = [frozen.dist.shapes] * frozen.dist.numargs + ["loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    checked_support(frozen)
+    *shape, loc, scale = (float(given[name]) for name in names)
+    match frozen.dist.name, loc:
+        case "norm", _:
+            return families.Normal(loc, scale)
+        case "gumbel_r", _:
+            return families.Gumbel(loc=loc, scale=scale)
+        case "uniform", _:
+            return families.Uniform(loc, loc + scale)
+        case "expon", 0:
+            return families.Exponential(scale)
+        case "lognorm", 0:
+            return families.LogNormal(mu=math.log(scale), sigma=shape[0])
+        case "weibull_min", 0:
+            return families.Weibull(shape=shape[0], scale=scale)
+        case "gamma", 0:
+            return families.Gamma(shape=shape[0], scale=scale)
+    return None

@@ -1,0 +1,70 @@
+"""The Nataf model: Pearson's correlation of two inputs, from that of their Gaussian copula.
+
+With each standardised input expanded in orthonormal Hermite polynomials, Mehler's formula gives
+``pearson = sum(a[k] * b[k] * copula**k)``.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from relkit._types import Floats
+from relkit.inputs.families import Normal
+from relkit.inputs.marginal import GRID, GRID_WEIGHTS, Marginal
+
+TERMS = 200
+
+
+def hermite_coefficients(marginal: Marginal) -> Floats:
+    """``a[k]`` for k below `TERMS`; ``a[0]`` is 0, and the squares of all sum to 1."""
+    coefficients = np.zeros(TERMS)
+    if isinstance(marginal, Normal):
+        coefficients[1] = 1.0
+        return coefficients
+    mean, std = marginal.mean, marginal.std
+    if not (math.isfinite(mean) and math.isfinite(std) and std > 0):
+        raise ValueError(f"{marginal} has no finite variance, and so no Pearson correlation")
+    steps = marginal._steps()
+    if steps is None:
+        z, weights = GRID, GRID_WEIGHTS * (marginal._on_grid - mean) / std
+    else:
+        z, weights = (
+            steps[0],
+            steps[1] / std * np.exp(-(steps[0] ** 2) / 2) / math.sqrt(2 * math.pi),
+        )
+    previous, current = np.zeros_like(z), np.ones_like(z)
+    for k in range(1, TERMS):
+        previous, current = current, (z * current - math.sqrt(k - 1) * previous) / math.sqrt(k)
+        # Integrating by parts turns the integral over a step function into a sum over its steps.
+        coefficients[k] = weights @ current if steps is None else weights @ previous / math.sqrt(k)
+    return coefficients
+
+
+def series(a: Floats, b: Floats) -> Floats:
+    """The power series ``(terms, pairs)`` for coefficients ``(pairs, TERMS)``, without its dust."""
+    products = (a * b).T
+    return products[: np.flatnonzero(np.abs(products).max(axis=1) > 1e-15)[-1] + 1]
+
+
+def pearson(terms: Floats, copula: Floats | float) -> Floats:
+    return polynomial.polyval(copula, terms, tensor=False)
+
+
+def slope(terms: Floats, copula: Floats | float) -> Floats:
+    """The derivative of Pearson's correlation with respect to the copula's."""
+    return pearson(polynomial.polyder(terms), copula)
+
+
+def solve(terms: Floats, target: Floats) -> Floats:
+    """The copula correlation of each pair, by bisection on all pairs at once."""
+    copula = np.zeros(len(target))
+    for halving in range(1, 54):
+        copula += np.sign(target - pearson(terms, copula)) * 0.5**halving
+    return copula
+
+
+def reach(first: Marginal, second: Marginal, sign: float) -> float:
+    """The most extreme Pearson correlation of this sign, which ``copula = sign`` gives."""
+    a, b = ((m._on_grid - m.mean) / m.std for m in (first, second))
+    return float(GRID_WEIGHTS @ (a * b[:: int(sign)]))

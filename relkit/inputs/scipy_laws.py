@@ -1,0 +1,90 @@
+"""SciPy's two interfaces to a distribution, behind one."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from relkit._types import Floats
+from relkit.inputs.marginal import Marginal
+
+_NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf", "std": "standard_deviation"}
+
+
+def is_scipy(value: Any) -> bool:
+    return hasattr(value, "support") and (hasattr(value, "isf") or hasattr(value, "iccdf"))
+
+
+def is_discrete(distribution: Any) -> bool:
+    if hasattr(distribution, "iccdf"):
+        return any(kind.__name__ == "DiscreteDistribution" for kind in type(distribution).__mro__)
+    return hasattr(distribution.dist, "pmf")
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """SciPy warns freely in the far tails. What it returns there is checked instead."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _name(distribution: Any) -> str:
+    if not hasattr(distribution, "dist"):
+        return " ".join(str(distribution).split())
+    keywords = [f"{key}={value}" for key, value in distribution.kwds.items()]
+    return f"{distribution.dist.name}({', '.join([*map(str, distribution.args), *keywords])})"
+
+
+def checked_support(distribution: Any) -> tuple[float, float]:
+    with _quiet():
+        low, high = distribution.support()
+    given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    if np.ndim(low) or (any(map(np.ndim, given)) and np.ndim(distribution.cdf(0.0))):
+        raise ValueError(f"{_name(distribution)} has array parameters; give each input its own")
+    if math.isnan(low) or math.isnan(high):
+        raise ValueError(f"{_name(distribution)} has invalid parameters")
+    return float(low), float(high)
+
+
+class SciPyLaw(Marginal):
+    """A frozen SciPy distribution, or one of its newer random variables."""
+
+    def __init__(self, distribution: Any) -> None:
+        self.distribution = distribution
+        self._support = checked_support(distribution)
+
+    def __repr__(self) -> str:
+        return _name(self.distribution)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        if hasattr(self.distribution, "iccdf"):
+            method = _NEWER_NAMES.get(method, method)
+        with _quiet():
+            return getattr(self.distribution, method)(*arguments)
+
+    def _values(self, method: str, points: Floats) -> Floats:
+        """NaN where SciPy raises, as its root finders do."""
+        try:
+            return np.array(self._call(method, points), float)
+        except (ArithmeticError, RuntimeError, ValueError):
+            if points.size <= 1:
+                return np.full(points.shape, np.nan)
+            return np.concatenate(
+                [self._values(method, half) for half in np.array_split(points, 2)]
+            )
+
+    @property
+    def mean(self) -> float:
+        return float(self._call("mean"))
+
+    @property
+    def std(self) -> float:
+        return float(self._call("std"))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self._support

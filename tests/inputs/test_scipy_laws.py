@@ -1,0 +1,110 @@
+import os
+
+import numpy as np
+import pytest
+from helpers import assert_agrees
+from scipy import integrate, special, stats
+from scipy.stats._distr_params import distcont, distdiscrete
+
+import relkit as rk
+
+Z = np.array([-37.0, -20, -9, -6, -3.5, -1, 0.3, 2, 3.5, 6, 9, 20, 37])
+# SciPy integrates numerically for each value of these. RELKIT_TEST_SLOW=1 includes them.
+SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone", "gausshyper", "geninvgauss"}
+SLOW |= {"genhyperbolic", "norminvgauss", "vonmises_line"}
+CONTINUOUS = [
+    (name, shapes)
+    for name, shapes in dict(distcont).items()
+    if name not in SLOW or os.environ.get("RELKIT_TEST_SLOW")
+]
+MAY_BE_REFUSED = {"vonmises", "jf_skew_t"}
+
+
+def check_family(name, shapes):
+    """Return the error message if the family is refused."""
+    frozen = getattr(stats, name)(*shapes)
+    try:
+        inputs = rk.Inputs([frozen])
+    except ValueError as error:
+        return str(error)
+    x, (low, high) = inputs.to_physical(Z[:, None])[:, 0], frozen.support()
+    assert np.all(np.isfinite(x) & (low <= x) & (x <= high) & (np.diff(x, prepend=-np.inf) >= 0))
+    # Floating point cannot tell apart points too near a finite end of the support.
+    clear = (
+        (np.minimum(x - x[0], x[-1] - x) > 1e-9 * np.abs(x))
+        & (np.abs(x) < 1e140)
+        & (abs(x) > 1e-140)
+    )
+    checked = clear & (np.abs(Z) < 10)
+    assert inputs.to_standard(x[checked, None])[:, 0] == pytest.approx(Z[checked], abs=1e-3)
+    # The density is an independent witness: it must give each narrow slice its probability.
+    left, right = (inputs.to_physical(Z[checked, None] + h)[:, 0] for h in (-1e-3, 1e-3))
+    with np.errstate(all="ignore"):
+        slices = frozen.pdf(x[checked]) * (right - left)
+    assert slices / (2e-3 * stats.norm.pdf(Z[checked])) == pytest.approx(1, rel=0.02)
+    return None
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("name", "shapes"), CONTINUOUS, ids=[name for name, _ in CONTINUOUS])
+def test_every_continuous_family_works_in_both_tails_or_is_refused_by_name(name, shapes):
+    refusal = check_family(name, shapes)
+    assert refusal is None or (name in MAY_BE_REFUSED and name in refusal)
+
+
+@pytest.mark.parametrize("frozen", [stats.f(29, 18), stats.rice(0.77), stats.moyal()], ids=str)
+def test_families_whose_own_quantile_is_infinite(frozen):
+    x = rk.Inputs([frozen]).to_physical([[-special.ndtri(1e-20)]])[0, 0]
+    beyond = integrate.quad(frozen.pdf, x, 50 * x, points=[1.1 * x, 2 * x], epsabs=0)[0]
+    assert beyond * 1e20 == pytest.approx(1, rel=1e-3)
+
+
+DISCRETE = {name: shapes for name, shapes in distdiscrete if isinstance(name, str)}
+
+
+@pytest.mark.parametrize("name", DISCRETE)
+def test_every_discrete_family_has_its_quantiles(name):
+    frozen, z = getattr(stats, name)(*DISCRETE[name]), np.linspace(-4.03, 4.1, 40)
+    inputs = rk.Inputs([frozen])
+    x = inputs.to_physical(z[:, None])
+    assert np.array_equal(x[:, 0], frozen.ppf(special.ndtr(z)))
+    assert np.array_equal(inputs.to_physical(inputs.to_standard(x)), x)
+    assert inputs.logpdf(x) == pytest.approx(frozen.logpmf(x[:, 0]))
+
+
+def test_a_discrete_tail_is_right_at_1e_minus_20():
+    x = rk.Inputs([stats.poisson(3)]).to_physical([[-special.ndtri(1e-20)]])[0, 0]
+    assert stats.poisson.sf(x, 3) <= 1e-20 < stats.poisson.sf(x - 1, 3)
+
+
+@pytest.mark.parametrize(
+    ("variable", "limit", "pf"),
+    [
+        (stats.Normal(mu=1, sigma=2), 9, stats.norm.sf(4)),
+        (stats.make_distribution(stats.gamma)(a=2.0) * 3 + 1, 40, stats.gamma.sf(13, 2)),
+        (stats.logistic, 9, stats.logistic.sf(9)),
+        (stats.poisson(3), 12, stats.poisson.sf(11, 3)),
+        (stats.randint(0, 10**9), 10**9 - 10**6, 1e-3),
+        (stats.rv_discrete(values=([0.5, 1.5, 7.25], [0.9, 0.099, 0.001])), 7, 1e-3),
+        (stats.rv_histogram(([999, 1], [0, 1, 2])), 1.5, 5e-4),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_either_interface_serves_an_estimator(variable, limit, pf, seed):
+    problem = rk.Problem({"X": variable}, lambda X: X, exceeds=limit)
+    assert_agrees(rk.monte_carlo(problem, n=10**6, rng=seed), pf)
+
+
+@pytest.mark.parametrize(
+    ("variable", "words"),
+    [
+        (stats.norm([0, 1]), "array parameters"),
+        (stats.beta(-1, 1), "invalid parameters"),
+        (stats.t, "lacks its parameters"),
+        (stats.norm(0, -1), "invalid parameters"),
+        (stats.multivariate_normal([0, 0]), "one variable"),
+    ],
+)
+def test_an_unusable_distribution_is_named(variable, words):
+    with pytest.raises((TypeError, ValueError), match=f"'X'.*{words}"):
+        rk.Inputs({"X": variable})
