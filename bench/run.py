@@ -9,7 +9,16 @@ import warnings
 
 import relkit as rk
 
-SECTIONS = ["speed", "dynamics", "scale", "interrupt", "generator", "calibration", "excursions"]
+SECTIONS = [
+    "speed",
+    "dynamics",
+    "scale",
+    "interrupt",
+    "generator",
+    "calibration",
+    "excursions",
+    "design",
+]
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

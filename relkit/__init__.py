@@ -2,6 +2,9 @@
 
 from relkit import benchmarks, dynamics
 from relkit._resources import show_config
+from relkit.analysis.design.function import FailureProbabilityFunction
+from relkit.analysis.design.methods import failure_probability_function
+from relkit.analysis.design.optimization import OptimalDesign, optimize_design
 from relkit.analysis.modes import FailureModes, failure_modes
 from relkit.analysis.passages import FirstPassages, first_passages
 from relkit.analysis.replication import Replication, replicate
@@ -13,6 +16,7 @@ from relkit.estimators.monte_carlo import monte_carlo
 from relkit.estimators.moves import AdaptiveConditional, ModifiedMetropolis
 from relkit.estimators.splitting import Hybrid, Splitting
 from relkit.estimators.subset import subset_simulation
+from relkit.estimators.subset_importance import subset_importance_sampling
 from relkit.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from relkit.inputs.joint import Inputs, StandardNormal
 from relkit.inputs.truncated import Truncated
@@ -31,6 +35,7 @@ __all__ = [
     "ExcursionResult",
     "Exponential",
     "FailureModes",
+    "FailureProbabilityFunction",
     "FailureSamples",
     "FirstExcursion",
     "FirstPassages",
@@ -43,6 +48,7 @@ __all__ = [
     "ModelError",
     "ModifiedMetropolis",
     "Normal",
+    "OptimalDesign",
     "Problem",
     "ReliabilityWarning",
     "Replication",
@@ -59,12 +65,15 @@ __all__ = [
     "dynamics",
     "excursion_sampling",
     "failure_modes",
+    "failure_probability_function",
     "first_passages",
     "monte_carlo",
+    "optimize_design",
     "parallel",
     "replicate",
     "sensitivities",
     "series",
     "show_config",
+    "subset_importance_sampling",
     "subset_simulation",
 ]

@@ -1,7 +1,10 @@
 """The library's own exception and warning."""
 
+import contextlib
+import contextvars
 import inspect
 import warnings
+from collections.abc import Iterator
 
 from relkit._types import Floats
 
@@ -25,8 +28,23 @@ class ReliabilityWarning(UserWarning):
     """A result should not be trusted. The message says why, and what to try."""
 
 
+_quiet = contextvars.ContextVar("quiet", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For runs within a run, whose doubts the outer one reports."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `ReliabilityWarning` that points at the first caller outside the library."""
+    if _quiet.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("relkit."):
         frame, level = frame.f_back, level + 1

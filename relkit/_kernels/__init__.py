@@ -31,9 +31,10 @@ def _variant(kernel: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from relkit._kernels import draws, population, trajectories, transform
+    from relkit._kernels import draws, logsums, population, trajectories, transform
 else:
     draws = _variant("draws")
+    logsums = _variant("logsums")
     population = _variant("population")
     trajectories = _variant("trajectories")
     transform = _variant("transform")
@@ -43,6 +44,7 @@ __all__ = [
     "ISA",
     "compiled",
     "draws",
+    "logsums",
     "machine",
     "population",
     "trajectories",

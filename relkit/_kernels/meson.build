@@ -48,7 +48,7 @@ headers = files(
   'transitions.pxd',
 )
 scalar_kernels = ['compiled', 'machine']
-vector_kernels = ['draws', 'population', 'trajectories', 'transform']
+vector_kernels = ['draws', 'logsums', 'population', 'trajectories', 'transform']
 
 modules = {}
 foreach kernel : scalar_kernels

@@ -1,7 +1,6 @@
 """Independent repetitions of an estimator."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from scipy import special
 from relkit import _checks
 from relkit._seeds import RNG, derived_seed, resolve_seed
 from relkit._types import Floats
-from relkit.errors import ReliabilityWarning, warn
+from relkit.errors import quietly, warn
 from relkit.estimators.progress import Progress
 from relkit.problems.problem import Problem
 from relkit.results import text
@@ -161,8 +160,7 @@ def replicate(
     bar.total = runs
     results = []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReliabilityWarning)
+        with quietly():
             for number in range(runs):
                 own_seed = derived_seed(seed, "replicate", number)
                 results.append(estimator(problem, rng=own_seed, progress=False, **options))

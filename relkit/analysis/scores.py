@@ -24,8 +24,7 @@ class Scores(ABC):
     def __init__(self, samples: FailureSamples) -> None:
         self.samples, self.inputs = samples, samples._inputs
         self.marginals = [self.inputs.marginals[j] for j in self.inputs._random]
-        factor = self.inputs._factor
-        self.z = samples._u if factor is None else samples._u @ factor.T
+        self.z = self.inputs._correlated(samples._u)
 
     @abstractmethod
     def moment(self, i: int, parameter: str) -> Floats: ...

@@ -65,9 +65,10 @@ def excursion_sampling(
     with Run("excursion_sampling", problem, rng, threads, progress, goal.budget(max_evals)) as run:
         events = _Events(problem, run, conditional)
         batch_size = 64 * max(1, _BATCH_NUMBERS // (64 * max(events.beta.size, problem.inputs.dim)))
-        sampler = WeightedSampler(run, events.draw, batch_size)
+        sampler = WeightedSampler(run)
+        doubt = sampler.pursue(goal, events.draw, batch_size)
         note = f"Sampled the {density} density."
-        return sampler.result(ExcursionResult, goal, note, union_bound=math.exp(events.log_union))
+        return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
 
 
 class _Events:
@@ -77,7 +78,7 @@ class _Events:
         assert isinstance(run.gate, ExcursionGate)
         self.problem, self.gate, self.conditional = problem, run.gate, conditional
         self.key = run.key("samples")
-        self.choices = np.random.default_rng(int.from_bytes(run.key("events"), "little"))
+        self.choices = run.generator("events")
 
         checked = problem._checked
         self.limits, self.two_sided = problem._limits[checked], problem._two_sided[checked]

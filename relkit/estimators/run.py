@@ -52,6 +52,10 @@ class Run:
     def key(self, purpose: str, number: int = 0) -> bytes:
         return stream_key(self.seed, purpose, number)
 
+    def generator(self, purpose: str, number: int = 0) -> "np.random.Generator":
+        """For the few random choices that are not samples."""
+        return np.random.default_rng(int.from_bytes(self.key(purpose, number), "little"))
+
     def affords(self, calls: int) -> bool:
         return self.gate.n_evals + calls <= self.max_evals
 

@@ -45,7 +45,7 @@ class Goal:
     def _to_target(self, sampler: Sampler, most: float) -> str | None:
         """In rounds, whose sizes depend on the estimate alone and not on batches or threads."""
         # With fewer samples than 3 / target, a run of identical outcomes would claim too much.
-        size = max(_FEWEST_SAMPLES, 3 / self.target)
+        size = max(_FEWEST_SAMPLES, 3 / self.target, sampler.trials)
         while True:
             sampler.extend_to(math.ceil(min(size, most)))
             cov = sampler.estimate().cov

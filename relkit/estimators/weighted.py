@@ -26,32 +26,36 @@ class Batch(NamedTuple):
 
 
 class WeightedSampler:
-    """Collects what ``draw(first, count)`` returns. The mean of the weights estimates pf."""
+    """Collects independent weighted samples. The mean of the weights estimates pf."""
 
-    def __init__(self, run: Run, draw: Callable[[int, int], Batch], batch_size: int) -> None:
+    def __init__(self, run: Run, calls_before: int | None = None) -> None:
         self.run = run
         self.trials = 0
-        self._draw = draw
-        self._batch_size = batch_size
         self._failed: list[Indices] = [np.empty(0, np.intp)]
         self._logs: list[Floats] = [np.empty(0)]
         self._points: list[Floats] = [np.empty((0, run.gate.inputs.dim))]
         self._room = run.room
-        self._calls_before = run.gate.n_evals
+        self._calls_before = run.gate.n_evals if calls_before is None else calls_before
+
+    def add(self, batch: Batch) -> None:
+        failed = np.flatnonzero(batch.log_weights > -math.inf)
+        self._failed.append(failed + self.trials)
+        self._logs.append(batch.log_weights[failed])
+        if self._room:
+            self._points.append(batch.u[failed[: self._room]])
+            self._room -= len(self._points[-1])
+        self.trials += len(batch.u)
+
+    def pursue(self, goal: Goal, draw: Callable[[int, int], Batch], batch_size: int) -> str | None:
+        """Add batches ``draw(first, count)`` up to the goal. If it is missed, say so."""
+        self._draw, self._batch_size = draw, batch_size
+        return goal.pursue(self, self.trials + self.run.max_evals - self.run.gate.n_evals)
 
     def extend_to(self, total: int) -> None:
         require_memory(8 * total, f"n={total:,}")
         self.run.progress.total = self._calls_before + total
         while self.trials < total:
-            count = min(self._batch_size, total - self.trials)
-            batch = self._draw(self.trials, count)
-            failed = np.flatnonzero(batch.log_weights > -math.inf)
-            self._failed.append(failed + self.trials)
-            self._logs.append(batch.log_weights[failed])
-            if self._room:
-                self._points.append(batch.u[failed[: self._room]])
-                self._room -= len(self._points[-1])
-            self.trials += count
+            self.add(self._draw(self.trials, min(self._batch_size, total - self.trials)))
 
     def _weights(self) -> tuple[Floats, float]:
         """The failures' weights relative to the largest, and that largest."""
@@ -89,12 +93,10 @@ class WeightedSampler:
         calls = self.run.gate.n_evals - self._calls_before
         return History(self._calls_before + n * calls // self.trials, scale * total / n, cov)
 
-    def result(self, kind: type[R], goal: Goal, note: str, **fields: Any) -> R:
-        """Sample up to the goal, and build the result."""
-        doubt = goal.pursue(self, self.run.max_evals - self._calls_before)
+    def result(self, kind: type[R], doubt: str | None, note: str, **fields: Any) -> R:
         estimate, effective = self.estimate(), self.effective_samples()
         if estimate.pf == 0:
-            doubt = f"No sample of {self.trials:,} failed, so nothing is known about pf."
+            doubt = f"{doubt or ''} No sample of {self.trials:,} failed, so pf is unknown.".strip()
         elif effective < _FEWEST_EFFECTIVE:
             doubt = (
                 f"The weights are degenerate: the failures are worth only {effective:.1f} samples, "

@@ -168,13 +168,11 @@ class Inputs:
         flat = flat[inside]
         with np.errstate(all="ignore"):
             total = sum(self.marginals[j]._logpdf(flat[:, j]) for j in self._random)
-        if self._copula is not None and self._factor is not None:
+        if self._copula is not None:
             for j in self._random[np.count_nonzero(self._copula, axis=0) > 1]:
                 if self.marginals[j]._discrete:
                     raise ValueError(f"the discrete input {self._labels[j]!r} is correlated")
-            z = self._latent(flat)
-            total = total + (z**2 - self._decorrelated(z) ** 2).sum(axis=1) / 2
-            total -= np.log(self._factor.diagonal()).sum()
+            total = total + self._log_copula(self._latent(flat))
         density[inside] = total
         return density.reshape(points.shape[:-1])
 
@@ -232,6 +230,26 @@ class Inputs:
         with np.errstate(all="ignore"):
             z = np.column_stack([self.marginals[j]._to_standard(x[:, j]) for j in self._random])
         return np.nan_to_num(z, nan=np.nan, posinf=LARGEST_Z, neginf=-LARGEST_Z)
+
+    def _log_copula(self, z: Floats) -> Floats:
+        assert self._factor is not None
+        squares = (z**2 - self._decorrelated(z) ** 2).sum(axis=1)
+        return squares / 2 - np.log(self._factor.diagonal()).sum()
+
+    def _replaced(self, changes: Mapping[int, Marginal]) -> "Inputs":
+        """These inputs with other marginals in some columns, and the correlation as it was given."""
+        marginals = [changes.get(j, marginal) for j, marginal in enumerate(self.marginals)]
+        matrix = None
+        if self._given is not None:
+            matrix = np.eye(len(self))
+            matrix[np.ix_(self._random, self._random)] = self._given
+        listed = marginals if self.names is None else dict(zip(self.names, marginals, strict=True))
+        if self._by_pearson:
+            return Inputs(listed, correlation=matrix)
+        return Inputs(listed, copula_correlation=matrix)
+
+    def _correlated(self, u: Floats) -> Floats:
+        return u if self._factor is None else u @ self._factor.T
 
     def _decorrelated(self, z: Floats) -> Floats:
         if self._factor is None:

@@ -196,3 +196,9 @@ class _Relocated(Marginal):
 
     def _logpdf(self, x: Floats) -> Floats:
         return self._base._logpdf(self._original(x)) - math.log(self._stretch)
+
+    def _fixed(self, parameter: str) -> str | None:
+        return None
+
+    def _varied(self, mean: float, std: float) -> Marginal:
+        return _Relocated(self._base, mean, std)

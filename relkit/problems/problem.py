@@ -1,5 +1,6 @@
 """A reliability problem: inputs, a model and what counts as failure."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -81,6 +82,12 @@ class Problem:
     def _limit(self) -> float:
         """Failure is ``score <= limit``. Subtracting it instead would round small values away."""
         return 0.0 if self._exceeds is None else -self._exceeds
+
+    def _with_inputs(self, inputs: Inputs) -> "Problem":
+        """The same model under other distributions of the same inputs."""
+        problem = copy.copy(self)
+        problem._inputs = inputs
+        return problem
 
     def _open(self, threads: int, report: Callable[[int], None]) -> Gate:
         return ModelGate(self.inputs, self._model, self._sign, self._batch_size, threads, report)

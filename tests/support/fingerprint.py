@@ -28,6 +28,7 @@ def correlated_runs(threads, batch_size):
     for design in ("random", "lhs", "sobol"):
         yield rk.monte_carlo(problem, n=10_000, design=design, rng=7, threads=threads)
     yield rk.subset_simulation(problem, n=5000, rng=7, threads=threads)
+    yield rk.subset_importance_sampling(problem, n=5000, rng=7, threads=threads)
 
 
 def dynamic_runs(threads):

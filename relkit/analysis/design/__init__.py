@@ -1,0 +1,1 @@
+"""The failure probability as a function of design parameters, and optimisation on it."""

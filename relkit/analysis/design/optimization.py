@@ -1,0 +1,143 @@
+"""The cheapest design that is safe enough."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkit import _checks
+from relkit._seeds import derived_seed
+from relkit._types import Floats
+from relkit.analysis.design.function import FailureProbabilityFunction
+from relkit.errors import warn
+from relkit.results.result import Result
+
+_STARTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalDesign:
+    """The result of `optimize_design`.
+
+    Attributes
+    ----------
+    theta : ndarray of shape (k,)
+    cost : float
+    pf, cov : float
+        The function's estimate at `theta`. Where the constraint binds, the true pf is about as
+        likely to lie above `max_pf` as below it.
+    verification : Result or None
+        The independent run at `theta`, if one was asked for.
+    """
+
+    theta: Floats
+    cost: float
+    pf: float
+    cov: float
+    verification: Result | None
+
+
+def optimize_design(
+    f: FailureProbabilityFunction,
+    cost: Callable[[Floats], float],
+    *,
+    max_pf: float,
+    verify: Callable[..., Result] | None = None,
+) -> OptimalDesign:
+    """Minimise ``cost(theta)`` over the box, subject to ``f(theta) <= max_pf``.
+
+    Parameters
+    ----------
+    f : FailureProbabilityFunction
+    cost : callable
+        A smooth function of one design, an array ``(k,)``.
+    max_pf : float
+    verify : callable, optional
+        An estimator, such as `subset_simulation`, to run independently at the optimum. Only this
+        calls the model. It warns if the two estimates contradict each other.
+
+    Raises
+    ------
+    ValueError
+        If no design in the box reaches `max_pf`.
+
+    Examples
+    --------
+    >>> problem = rk.Problem({"R": rk.Normal(10, 1), "S": rk.Normal(5, 1)}, lambda R, S: R - S)
+    >>> f = rk.failure_probability_function(problem, {("R", "mean"): (9, 12)}, rng=1)
+    >>> rk.optimize_design(f, lambda theta: theta[0], max_pf=1e-5).theta.round()
+    array([11.])
+    """
+    if not isinstance(f, FailureProbabilityFunction):
+        raise TypeError(f"f must come from failure_probability_function, not be {type(f).__name__}")
+    if not callable(cost) or not (verify is None or callable(verify)):
+        raise TypeError("cost must be a function, and verify an estimator such as rk.monte_carlo")
+    max_pf, box = _checks.fraction("max_pf", max_pf), f._box
+
+    def price(theta: Floats) -> float:
+        return _checks.real(f"cost({theta.tolist()})", np.squeeze(cost(theta.copy())))
+
+    points = np.vstack([box.anchors, f._extreme(1)])
+    pf = f._values(points).pf
+    if pf.min() > max_pf:
+        raise ValueError(
+            f"max_pf={max_pf:g} is infeasible: the safest design in the box, theta = "
+            f"{points[-1].tolist()}, has pf = {pf[-1]:.3g}. Widen the box."
+        )
+    prices = np.array([price(point) for point in points])
+    feasible = points[pf <= max_pf][np.argsort(prices[pf <= max_pf], kind="stable")]
+    starts = feasible[np.unique(np.linspace(0, len(feasible) // 2, _STARTS).astype(int))]
+    scale = float(np.ptp(prices)) or 1.0
+    found = [_descend(f, lambda theta: price(theta) / scale, max_pf, start) for start in starts]
+    theta = min([feasible[0], *found], key=price)
+
+    if not f.converged:
+        warn(f"This design rests on a function that did not converge. {f.message}")
+    pf_there, cov = float(f(theta)), float(f.cov(theta))
+    verification = None if verify is None else _verified(f, theta, verify)
+    return OptimalDesign(theta, price(theta), pf_there, cov, verification)
+
+
+def _descend(
+    f: FailureProbabilityFunction, price: Callable[[Floats], float], max_pf: float, start: Floats
+) -> Floats:
+    """A local optimum from a feasible start, in the unit cube and on log pf. It stays feasible."""
+    from scipy.optimize import minimize
+
+    box, bound = f._box, math.log(max_pf) - 1e-9
+    log_pf = functools.cache(lambda *unit: f._log_and_slope(np.array(unit)))
+    theta = box.scaled(
+        minimize(
+            lambda unit: price(box.scaled(unit)),
+            (start - box.low) / (box.high - box.low),
+            method="SLSQP",
+            bounds=[(0, 1)] * len(start),
+            constraints={
+                "type": "ineq",
+                "fun": lambda unit: bound - log_pf(*unit)[0],
+                "jac": lambda unit: -log_pf(*unit)[1],
+            },
+            options={"ftol": 1e-10, "maxiter": 100},
+        ).x
+    )
+    # SLSQP may end just outside the constraint: fall back towards the start, as little as will do.
+    path = theta + np.append(0, np.geomspace(1e-9, 1, 90))[:, None] * (start - theta)
+    return path[np.argmax(f._values(path).pf <= max_pf * (1 + 1e-12))].clip(box.low, box.high)
+
+
+def _verified(
+    f: FailureProbabilityFunction, theta: Floats, estimator: Callable[..., Result]
+) -> Result:
+    if f._problem is None:
+        raise ValueError("verify needs the model, which a loaded function does not have")
+    problem = f._problem._with_inputs(f._box.inputs_at(theta))
+    result = estimator(problem, rng=derived_seed(f.seed, "verification"))
+    (low, high), (own_low, own_high) = result.ci(0.99), f.ci(theta, 0.99)
+    if low > own_high or high < own_low:
+        warn(
+            f"The independent run gives pf = {result.pf:.3g} at the optimum, which contradicts the "
+            f"function's {f(theta):.3g}. Do not rely on this design."
+        )
+    return result

@@ -1,0 +1,66 @@
+"""Failure samples that give pf, its variance and its gradient at any design."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from relkit._types import Floats, Indices
+from relkit.analysis.design.box import Box
+from relkit.analysis.design.ratios import Ratios
+from relkit.analysis.scores import DirectScores
+from relkit.results.samples import FailureSamples
+
+
+class Values(NamedTuple):
+    """At each design."""
+
+    pf: Floats
+    variance: Floats  # relative: the squared c.o.v.
+    samples: Floats  # the effective number of failure samples
+    families: Floats  # and of independent ones
+
+
+class Reweighted:
+    """Samples `u` in the reference's space, whose weights there sum to its failure probability.
+
+    The relative variance is the sum of the families' squared shares plus `offset`, but at least
+    `floor`. For independent samples the offset is -1 / trials.
+    """
+
+    def __init__(
+        self,
+        box: Box,
+        u: Floats,
+        log_weights: Floats,
+        families: Indices | None,
+        offset: float,
+        floor: float,
+        threads: int,
+    ) -> None:
+        order = slice(None) if families is None else np.argsort(families, kind="stable")
+        self.u, self.log_weights = u[order], log_weights[order]
+        self.families = None if families is None else families[order]
+        self.box, self.offset, self.floor = box, offset, floor
+        self._ratios = Ratios(box, self.u, threads)
+
+    def values(self, theta: Floats) -> Values:
+        if len(self.u) == 0 or len(theta) == 0:
+            none = np.zeros(len(theta))
+            return Values(none, none + np.inf, none, none)
+        sums = self._ratios.over_samples(theta, self.log_weights, self.families)
+        variance = np.maximum(sums.family_squares + self.offset, self.floor)
+        return Values(np.exp(sums.log_total), variance, 1 / sums.squares, 1 / sums.family_squares)
+
+    def gradient(self, theta: Floats) -> Floats:
+        """At one design: the weighted sum of the samples' scores there."""
+        inputs = self.box.inputs_at(theta)
+        weights = np.exp(self.log_weights + self._ratios.at(inputs))
+        counting = weights > 1e-15 * weights.max(initial=0)
+        u = self.box.carry(self.u[counting], self.box.reference, inputs)
+        scores = DirectScores(FailureSamples(weights[counting], inputs, u))
+        return np.array(
+            [
+                weights[counting] @ scores.moment(self.box.position_of(i), kind)
+                for i, (_, kind) in enumerate(self.box.parameters)
+            ]
+        )

@@ -1,0 +1,95 @@
+"""Subset simulation by importance sampling (SS-IS)."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from relkit import _checks
+from relkit._seeds import RNG
+from relkit.estimators.climbing import Rung, Stage, climb, evaluated
+from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
+from relkit.estimators.run import Run
+from relkit.estimators.weighted import Batch, WeightedSampler
+from relkit.problems.problem import Problem
+from relkit.results.levels import Level
+from relkit.results.result import WeightedResult
+
+
+def subset_importance_sampling(
+    problem: Problem,
+    *,
+    n: int = 2000,
+    p0: float = 0.1,
+    centres: int | None = None,
+    rng: RNG = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_evals: int | None = None,
+) -> WeightedResult:
+    """Approach failure level by level, each sampled around the survivors of the last.
+
+    The levels' conditional probabilities telescope, so pf and its variance are those of plain
+    importance sampling on the last level. With up to a few dozen inputs it is far more precise
+    than `subset_simulation`. With more, the weights degenerate, and the result says so.
+
+    Parameters
+    ----------
+    problem : Problem
+    n : int
+        Samples per level.
+    p0 : float
+        The share of survivors among the samples that lie within the last threshold.
+    centres : int, optional
+        By default a mixture covers every region of the survivors; a number limits its size.
+        ``centres=1`` is the published method, which centres on the most probable survivor. That
+        misses a second failure region without knowing it.
+    rng, threads, progress, max_evals
+        As for `subset_simulation`.
+
+    Examples
+    --------
+    >>> problem = rk.benchmarks.get("hyperbolas").problem
+    >>> round(rk.subset_importance_sampling(problem, n=10_000, rng=1).beta, 1)
+    4.8
+    """
+    n, p0 = _checks.count("n", n, minimum=2), _checks.fraction("p0", p0)
+    most = None if centres is None else _checks.count("centres", centres)
+    with Run("subset_importance_sampling", problem, rng, threads, progress, max_evals) as run:
+        levels: list[Level] = []
+
+        def sample(last: Rung | None) -> Stage:
+            source = Source(run, "level", len(levels))
+            if last is None:
+                return evaluated(run, source.normals(n), np.zeros(n))
+            mixture = _around_survivors(last, most, run.generator("fit", len(levels)))
+            u = source.draw(mixture, n)
+            return evaluated(run, u, -mixture.log_ratio(u, run.gate.threads))
+
+        for rung in climb(run, n, p0, sample):
+            levels.append(_level(run, rung, levels))
+            if rung.arrived:
+                break
+        sampler = WeightedSampler(run, calls_before=run.gate.n_evals - n)
+        stage = rung.stage
+        sampler.add(
+            Batch(np.where(stage.scores <= problem._limit, stage.log_weights, -np.inf), stage.u)
+        )
+        note = f"Reached failure on level {len(levels) - 1}."
+        doubt = None if rung.arrived else rung.obstacle
+        return sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
+
+
+def _around_survivors(rung: Rung, most: int | None, rng: np.random.Generator) -> Mixture:
+    u = rung.stage.u[rung.survivors]
+    if most == 1:
+        return Mixture(u[[np.square(u).sum(axis=1).argmin()]], np.ones(1))
+    return fit_mixture(u, tempered(rung.stage.log_weights[rung.survivors]), rng, most)
+
+
+def _level(run: Run, rung: Rung, earlier: list[Level]) -> Level:
+    n = len(rung.stage.scores)
+    log_probability = float(special.logsumexp(rung.stage.log_weights[rung.survivors])) - math.log(n)
+    probability, before = math.exp(log_probability), earlier[-1].probability if earlier else 1.0
+    conditional = probability / before if before else 0.0
+    return Level(run.problem._sign * rung.threshold, conditional, probability, 0.0, n, n)
