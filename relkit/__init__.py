@@ -11,7 +11,11 @@ from relkit.analysis.replication import Replication, replicate
 from relkit.analysis.sensitivity import Sensitivities, sensitivities
 from relkit.dynamics.excursion import FirstExcursion
 from relkit.errors import ModelError, ReliabilityWarning
+from relkit.estimators.automatic import estimate
 from relkit.estimators.excursion import excursion_sampling
+from relkit.estimators.form import form, sorm
+from relkit.estimators.importance import cross_entropy, importance_sampling
+from relkit.estimators.lines import directional_sampling, line_sampling
 from relkit.estimators.monte_carlo import monte_carlo
 from relkit.estimators.moves import AdaptiveConditional, ModifiedMetropolis
 from relkit.estimators.splitting import Hybrid, Splitting
@@ -20,18 +24,23 @@ from relkit.estimators.subset_importance import subset_importance_sampling
 from relkit.inputs.families import Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
 from relkit.inputs.joint import Inputs, StandardNormal
 from relkit.inputs.truncated import Truncated
+from relkit.problems.commands import CommandModel
 from relkit.problems.problem import Problem
 from relkit.problems.systems import parallel, series
+from relkit.results.approximation import DesignPoint, FormResult, SormResult
 from relkit.results.curves import Curve
 from relkit.results.levels import Level
 from relkit.results.result import ExcursionResult, Result, SubsetResult, WeightedResult
 from relkit.results.samples import FailureSamples
+from relkit.storage import load
 
 __version__ = "0.1.0.dev0"
 
 __all__ = [
     "AdaptiveConditional",
+    "CommandModel",
     "Curve",
+    "DesignPoint",
     "ExcursionResult",
     "Exponential",
     "FailureModes",
@@ -39,6 +48,7 @@ __all__ = [
     "FailureSamples",
     "FirstExcursion",
     "FirstPassages",
+    "FormResult",
     "Gamma",
     "Gumbel",
     "Hybrid",
@@ -54,6 +64,7 @@ __all__ = [
     "Replication",
     "Result",
     "Sensitivities",
+    "SormResult",
     "Splitting",
     "StandardNormal",
     "SubsetResult",
@@ -62,11 +73,18 @@ __all__ = [
     "Weibull",
     "WeightedResult",
     "benchmarks",
+    "cross_entropy",
+    "directional_sampling",
     "dynamics",
+    "estimate",
     "excursion_sampling",
     "failure_modes",
     "failure_probability_function",
     "first_passages",
+    "form",
+    "importance_sampling",
+    "line_sampling",
+    "load",
     "monte_carlo",
     "optimize_design",
     "parallel",
@@ -74,6 +92,7 @@ __all__ = [
     "sensitivities",
     "series",
     "show_config",
+    "sorm",
     "subset_importance_sampling",
     "subset_simulation",
 ]

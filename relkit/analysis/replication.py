@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relkit import _checks
+from relkit import _archive, _checks
+from relkit._files import PathLike, as_path
 from relkit._seeds import RNG, derived_seed, resolve_seed
 from relkit._types import Floats
 from relkit.errors import quietly, warn
@@ -92,6 +93,15 @@ class Replication:
         runs = np.array([(curve.pf, curve.low, curve.high) for curve in curves])
         return Curve(curves[0].threshold, *_pooled(runs, level))
 
+    def save(self, path: PathLike) -> None:
+        """Write a file that `load` reads."""
+        _archive.save(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A summary for `json.dumps`."""
+        names = "mean", "std_error", "std", "cov", "n_evals", "converged", "seed", "estimates"
+        return text.plain({name: getattr(self, name) for name in names} | {"ci": self.ci()})
+
     def __repr__(self) -> str:
         return (
             f"<Replication of {len(self.results)} runs: mean={self.mean:.4g}, cov={self.cov:.2g}>"
@@ -144,7 +154,7 @@ def replicate(
     rng, progress
         As for `monte_carlo`.
     **options
-        Passed to every run.
+        Passed to every run. A `checkpoint` gets the run's number appended, and needs an `rng`.
 
     Examples
     --------
@@ -158,11 +168,13 @@ def replicate(
     runs, seed = _checks.count("runs", runs, minimum=2), resolve_seed(rng)
     bar = Progress(progress, "replicate", " runs")
     bar.total = runs
-    results = []
+    results, checkpoint = [], options.get("checkpoint")
     try:
         with quietly():
             for number in range(runs):
                 own_seed = derived_seed(seed, "replicate", number)
+                if checkpoint is not None:
+                    options["checkpoint"] = f"{as_path('checkpoint', checkpoint)}.{number}"
                 results.append(estimator(problem, rng=own_seed, progress=False, **options))
                 bar.update(len(results))
     finally:

@@ -2,12 +2,14 @@
 
 import functools
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
 from relkit._types import Floats
 from relkit.inputs import nataf
 from relkit.inputs.families import Normal
+from relkit.inputs.joint import Inputs
 from relkit.inputs.marginal import Marginal
 from relkit.results.samples import FailureSamples
 
@@ -16,6 +18,35 @@ _STEP = 1e-4
 
 class Unavailable(Exception):
     """A derivative cannot be had from samples. The message says why."""
+
+
+def _neighbours(marginal: Marginal, parameter: str) -> tuple[Marginal, Marginal, float]:
+    """For central differences of exact one-dimensional functions, right to about 1e-8."""
+    if reason := marginal._fixed(parameter):
+        raise Unavailable(reason)
+    step = _STEP * min(marginal.std, marginal.mean - marginal.support[0])
+    shift = np.array([step, 0.0] if parameter == "mean" else [0.0, step])
+    moments = np.array([marginal.mean, marginal.std])
+    return marginal._varied(*moments + shift), marginal._varied(*moments - shift), 2 * step
+
+
+def nudged(inputs: Inputs, kind: str, place: Any) -> tuple[Inputs, Inputs, float]:
+    """The inputs with a parameter a little above and below its value, and the difference.
+
+    `place` is a column, or for a correlation a pair of positions among the random inputs.
+    """
+    if kind != "correlation":
+        above, below, step = _neighbours(inputs.marginals[place], kind)
+        return inputs._replaced({place: above}), inputs._replaced({place: below}), step
+    given, change = (
+        np.eye(inputs.dim) if inputs._given is None else inputs._given,
+        np.zeros((inputs.dim,) * 2),
+    )
+    change[place] = change[place[::-1]] = _STEP
+    try:
+        return inputs._replaced({}, given + change), inputs._replaced({}, given - change), 2 * _STEP
+    except ValueError as error:
+        raise Unavailable(str(error)) from None
 
 
 class Scores(ABC):
@@ -45,24 +76,17 @@ class DirectScores(Scores):
 
     def moment(self, i: int, parameter: str) -> Floats:
         marginal, z, y = self.marginals[i], self.z[:, i], self.y[:, i]
-        if reason := marginal._fixed(parameter):
-            raise Unavailable(reason)
         if isinstance(marginal, Normal):
             return (y if parameter == "mean" else y * z - 1) / marginal.std
 
-        # Central differences of exact one-dimensional functions, right to about 1e-8.
-        step = _STEP * min(marginal.std, marginal.mean - marginal.support[0])
-        shift = np.array([step, 0.0] if parameter == "mean" else [0.0, step])
-        above, below = (
-            marginal._varied(*([marginal.mean, marginal.std] + s * shift)) for s in (1, -1)
-        )
+        above, below, step = _neighbours(marginal, parameter)
         x = self.samples.x[:, self.inputs._random[i]]
         change = above._logpdf(x) - below._logpdf(x)
         if self.copula is not None:
             change -= (y - z) * (above._to_standard(x) - below._to_standard(x))
             if self.inputs._by_pearson:
                 change += self._through_the_copula(i, above, below)
-        return change / (2 * step)
+        return change / step
 
     def _through_the_copula(self, i: int, above: Marginal, below: Marginal) -> Floats | float:
         """To hold Pearson's correlation fixed, the copula's must change with the marginal."""

@@ -2,17 +2,20 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.analysis.scores import DirectScores, Scores, TransformedScores, Unavailable
+from relkit.analysis.scores import DirectScores, Scores, TransformedScores, Unavailable, nudged
 from relkit.dynamics.excitations import NoiseInputs
 from relkit.errors import warn
 from relkit.results import text
+from relkit.results.approximation import DesignPoint, FormResult
 from relkit.results.result import Result
 
 _KINDS = "mean", "std", "correlation", "intensity"
@@ -29,11 +32,11 @@ class _Entry(NamedTuple):
     reason: str | None = None
 
 
-class _Derivatives:
+class _Derivatives(ABC):
     """Computes each entry when it is first asked for: there are d**2 / 2 correlations."""
 
-    def __init__(self, result: Result, scores: Scores) -> None:
-        self.result, self.scores, self.inputs = result, scores, scores.inputs
+    def __init__(self, result: Result) -> None:
+        self.result, self.inputs = result, result.failure_samples._inputs
         self.column = {label: j for j, label in enumerate(self.inputs._labels)}
         self.index = {self.inputs._labels[j]: i for i, j in enumerate(self.inputs._random.tolist())}
         self._entries: dict[tuple[str, Any], _Entry] = {}
@@ -57,31 +60,41 @@ class _Derivatives:
             return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
         return float(getattr(self.inputs.marginals[self.column[key]], kind))
 
-    def _score(self, kind: str, key: Any) -> Floats:
-        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
-            z = self.scores.z[:, self.inputs.components(key)]
-            return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * self.inputs.intensity[key])
-        if kind == "correlation":
-            return self.scores.correlation(*sorted(self.index[label] for label in key))
-        if key not in self.index:
-            raise Unavailable("the input is a constant, which no sample varies")
-        with np.errstate(all="ignore"):
-            score = self.scores.moment(self.index[key], kind)
-        if not np.isfinite(score).all():
-            raise Unavailable("the density cannot be evaluated at some failure samples")
-        return score
-
     def entry(self, kind: str, key: Any) -> _Entry:
         if (kind, key) not in self._entries:
             try:
-                entry = self._from_score(self._score(kind, key), self.value(kind, key))
+                if kind in ("mean", "std") and key not in self.index:
+                    raise Unavailable("the input is a constant; give it a spread")
+                entry = self._computed(kind, key)
             except Unavailable as reason:
                 unknown = math.nan, math.nan
                 entry = _Entry(unknown, unknown, unknown, str(reason))
             self._entries[kind, key] = entry
         return self._entries[kind, key]
 
-    def _from_score(self, score: Floats, parameter: float) -> _Entry:
+    @abstractmethod
+    def _computed(self, kind: str, key: Any) -> _Entry: ...
+
+
+class _FromSamples(_Derivatives):
+    def __init__(self, result: Result, scores: Scores) -> None:
+        super().__init__(result)
+        self.scores = scores
+
+    def _score(self, kind: str, key: Any) -> Floats:
+        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
+            z = self.scores.z[:, self.inputs.components(key)]
+            return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * self.inputs.intensity[key])
+        if kind == "correlation":
+            return self.scores.correlation(*sorted(self.index[label] for label in key))
+        with np.errstate(all="ignore"):
+            score = self.scores.moment(self.index[key], kind)
+        if not np.isfinite(score).all():
+            raise Unavailable("the density cannot be evaluated at some failure samples")
+        return score
+
+    def _computed(self, kind: str, key: Any) -> _Entry:
+        score, parameter = self._score(kind, key), self.value(kind, key)
         samples, pf, beta = self.result.failure_samples, self.result.pf, self.result.beta
         density = math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
         mean = samples.weights @ score / pf
@@ -94,6 +107,38 @@ class _Derivatives:
             for factor, error in zip(factors, errors, strict=True)
         ]
         return _Entry(pairs[0], pairs[1], pairs[2])
+
+
+class _FromDesignPoints(_Derivatives):
+    """A design point's beta changes as its fixed physical point moves in standard normal space."""
+
+    result: FormResult
+
+    def _computed(self, kind: str, key: Any) -> _Entry:
+        points, inputs, beta = self.result.design_points, self.inputs, self.result.beta
+        if isinstance(inputs, NoiseInputs) and kind == "intensity":
+            own = inputs.components(key)
+            rates = [-p.alpha[own] @ p.u[own] / (2 * inputs.intensity[key]) for p in points]
+        else:
+            place = (
+                tuple(self.index[label] for label in key)
+                if kind == "correlation"
+                else self.column[key]
+            )
+            above, below, step = nudged(inputs, kind, place)
+            rates = [
+                p.alpha @ (above.to_standard(p.x) - below.to_standard(p.x)) / step for p in points
+            ]
+        change = -sum(_density(p) * rate for p, rate in zip(points, rates, strict=True))
+        of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
+        elasticity = change * self.value(kind, key) / self.result.pf
+        return _Entry((change, math.nan), (of_beta, math.nan), (elasticity, math.nan))
+
+
+def _density(point: DesignPoint) -> float:
+    """-d pf / d beta, with the second-order correction, if any, held fixed."""
+    beyond = point.pf if point.beta >= 0 else 1 - point.pf
+    return beyond * math.sqrt(2 / math.pi) / float(special.erfcx(abs(point.beta) / math.sqrt(2)))
 
 
 class _Table(Mapping[Any, float]):
@@ -202,7 +247,7 @@ class Sensitivities(TablesWithErrors):
             "parameter": [_name(*parameter) for parameter in ranked],
             "value": [f"{source.value(*parameter):.4g}" for parameter in ranked],
             "d pf": [f"{entry.pf[0]:.3e}" for entry in entries],
-            "std error": [f"{entry.pf[1]:.1e}" for entry in entries],
+            "std error": [f"{entry.pf[1]:.1e}".replace("nan", "-") for entry in entries],
             "d beta": [f"{entry.beta[0]:.3g}" for entry in entries],
             "elasticity": [f"{entry.elasticity[0] + 0.0:.3g}" for entry in entries],
         }
@@ -230,7 +275,8 @@ def sensitivities(
     Parameters
     ----------
     result : Result
-        Of any sampling estimator.
+        Of any estimator. For `form` and `sorm` the derivatives come from the design points, and
+        have no standard errors.
     method : {"direct", "transformed"}
         For normal inputs, "transformed" goes through the eigen-decomposition of the correlation
         matrix and the chain rule. The two agree up to rounding.
@@ -246,9 +292,11 @@ def sensitivities(
     direct = _checks.choice("method", method, ("direct", "transformed")) == "direct"
     if not 0 < result.pf < 1:
         raise ValueError(f"result has pf = {result.pf:g}, which tells nothing about derivatives")
+    if isinstance(result, FormResult):
+        return Sensitivities(_FromDesignPoints(result))
     if not result.converged:
         warn(f"These sensitivities rest on a result that did not converge. {result.message}")
     elif len(result.failure_samples) < _FEWEST_SAMPLES:
         warn(f"These sensitivities rest on only {len(result.failure_samples)} failure samples.")
     scores = (DirectScores if direct else TransformedScores)(result.failure_samples)
-    return Sensitivities(_Derivatives(result, scores))
+    return Sensitivities(_FromSamples(result, scores))

@@ -9,12 +9,12 @@ True
 """
 
 from relkit import _checks
-from relkit.benchmarks import dynamic, static
+from relkit.benchmarks import dynamic, shapes, static
 from relkit.benchmarks.benchmark import Benchmark
 
 __all__ = ["Benchmark", "get", "names"]
 
-_CATALOGUE = {build.__name__: build for build in static.ALL} | dynamic.ALL
+_CATALOGUE = {build.__name__: build for build in (*static.ALL, *shapes.ALL)} | dynamic.ALL
 
 
 def names() -> list[str]:

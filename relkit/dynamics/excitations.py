@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from relkit import _checks
 from relkit._resources import require_memory
@@ -143,11 +143,10 @@ class WhiteNoise:
 class NoiseInputs(StandardNormal):
     """The standard normal variates of a `WhiteNoise`, time step by time step and load by load."""
 
-    def __init__(self, load: WhiteNoise) -> None:
-        super().__init__(load._gain.size)
-        self.intensity = load.intensity
-        self._acting = load._gain != 0
+    def __init__(self, intensity: Floats, acting: NDArray[np.bool_]) -> None:
+        super().__init__(acting.size)
+        self.intensity, self.acting = intensity, acting
 
     def components(self, load: int) -> Indices:
         """The variates of one load, but for those that its envelope silences."""
-        return np.flatnonzero(self._acting[:, load]) * len(self.intensity) + load
+        return np.flatnonzero(self.acting[:, load]) * len(self.intensity) + load

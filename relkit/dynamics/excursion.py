@@ -1,7 +1,6 @@
 """The first-excursion problem: does a response ever pass its limit?"""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from relkit.dynamics.integrators import Integrator, as_integrator
 from relkit.dynamics.paths import Engine, Watch, engine_for
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.systems import System, histories
+from relkit.problems.gate import Services
 from relkit.problems.problem import Problem
 
 
@@ -80,7 +80,7 @@ class FirstExcursion(Problem):
             )
         exceeds = self._limits[0] if np.ndim(limit) == 0 and self._limits[0] > 0 else 1.0
         self._weights = exceeds / self._limits
-        super().__init__(NoiseInputs(load), self._peak, exceeds=exceeds)
+        super().__init__(NoiseInputs(load.intensity, self._gain != 0), self._peak, exceeds=exceeds)
 
     def __repr__(self) -> str:
         return (
@@ -162,13 +162,23 @@ class FirstExcursion(Problem):
         watch = Watch(self._recursion.outputs[which], self._weights[which], self._two_sided[which])
         return engine_for(self._recursion, self._gain, watch)
 
-    def _open(self, threads: int, report: Callable[[int], None]) -> ExcursionGate:
-        steps = len(self._gain)
-        return ExcursionGate(self.inputs, self._recursion, self._engine, steps, threads, report)
+    def _identity(self) -> Any:
+        recursion = self._recursion
+        coefficients = np.array([c for row in recursion.rows for c in row.coefficients], np.float32)
+        devices = recursion.devices and (recursion.devices.onset, recursion.devices.span)
+        return coefficients, recursion.initial, devices, self._gain, self._limits, self._two_sided
+
+    def _code(self) -> Any:
+        return self._recursion.user and self._recursion.user.step
+
+    def _open(self, services: Services) -> ExcursionGate:
+        if services.executor is not None:
+            raise ValueError("executor does not apply to a FirstExcursion, which runs on threads")
+        return ExcursionGate(self.inputs, self._recursion, self._engine, len(self._gain), services)
 
     def _peak(self, x: ArrayLike) -> Floats:
         u = np.ascontiguousarray(self.inputs._points("x", x).reshape(-1, self.inputs.dim))
-        return -self._open(1, lambda calls: None).evaluate(u, np.arange(len(u)))
+        return -self._open(Services()).evaluate(u, np.arange(len(u)))
 
     def _demands(self, responses: Floats) -> Floats:
         """Outputs on the scale of the model: one fails where this reaches `exceeds`."""

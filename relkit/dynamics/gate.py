@@ -14,7 +14,8 @@ from relkit.dynamics.systems import fault_of
 from relkit.errors import ModelError
 from relkit.inputs.joint import Inputs
 from relkit.problems.compiled_models import raising_lost_exceptions
-from relkit.problems.gate import Gate, Pacer, isolate
+from relkit.problems.gate import Gate, Pacer, Services
+from relkit.problems.outcomes import culprits
 
 _BATCH_NUMBERS = 2**20
 _PYTHON_BATCH_NUMBERS = 2**22
@@ -29,21 +30,22 @@ class ExcursionGate(Gate):
         recursion: Recursion,
         engine: Engine,
         n_steps: int,
-        threads: int,
-        report: Callable[[int], None],
+        services: Services,
     ) -> None:
         # Whole blocks for every thread. A Python step function wants few, large calls instead.
-        unit = trajectories.BLOCK * threads
+        unit = trajectories.BLOCK * services.threads
         batch_size = unit * min(max(1, _BATCH_NUMBERS // (unit * inputs.dim)), 64)
         if isinstance(engine, PythonEngine):
             batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // inputs.dim), 2**14)
-        super().__init__(inputs, batch_size, threads, report)
+        elif services.journal is not None:
+            batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
+        super().__init__(inputs, batch_size, services)
         self.recursion = recursion
         self.n_steps = n_steps
         self._engine = engine
         self._shape = n_steps, inputs.dim // n_steps
         self._steps_taken = 0
-        self._pacer = Pacer(threads, batch_size if isinstance(engine, PythonEngine) else unit)
+        self._pacer = Pacer(self.threads, batch_size if isinstance(engine, PythonEngine) else unit)
 
     @property
     def cost(self) -> float:
@@ -79,38 +81,71 @@ class ExcursionGate(Gate):
         self.advance(paths, Noise(u, rows), -bounds)
         return paths
 
+    def remembered(self, count: int, width: int, compute: Callable[[], Floats]) -> Floats:
+        """The array ``(count, width)`` that `compute` returns, from the journal if it is there."""
+        journal = self.services.journal
+        if journal is None:
+            return compute()
+        tags = np.zeros(count * width, np.uint64)
+        first, values, known = journal.recall(tags)
+        known = known.reshape(count, width).all(axis=1)
+        if known.all() and not journal.model_in_doubt:
+            return values.reshape(count, width)
+        fresh = compute()
+        if journal.model_in_doubt and known.any():
+            journal.confirm(values.reshape(count, width)[known].ravel(), fresh[known].ravel())
+        if not known.all():
+            journal.append(first + np.arange(fresh.size), fresh.ravel(), tags)
+        return fresh
+
     def advance(self, paths: Paths, noise: Noise, until: Floats | None) -> None:
+        """The states are kept up to date only for paths that may stop early."""
+
+        def compute() -> Floats:
+            self._integrate(paths, noise, until)
+            return (
+                paths.peak[:, None]
+                if until is None
+                else np.column_stack([paths.peak, paths.time, paths.state])
+            )
+
+        began = int(paths.time.sum())
+        ends = self.remembered(
+            len(paths.peak), 1 if until is None else 2 + paths.state.shape[1], compute
+        )
+        paths.peak[:], paths.time[:] = ends[:, 0], self.n_steps if until is None else ends[:, 1]
+        if until is not None:
+            paths.state[:] = ends[:, 2:]
+        self._steps_taken += int(paths.time.sum()) - began
+
+    def _integrate(self, paths: Paths, noise: Noise, until: Floats | None) -> None:
         # A block takes as long as its earliest path, so neighbours should start alike.
         order = np.argsort(paths.time, kind="stable")
         began = Paths(paths.time.copy(), paths.state.copy(), paths.peak.copy())
+
+        def again(some: Indices) -> None:
+            self._run(began.take(some), noise.take(some), np.arange(len(some)))
+
         for part, threads in self._pacer.slices(len(order)):
             try:
                 self._run(paths, noise, order[part], until, threads)
             except ModelError:
                 raise
             except Exception as error:
-                culprit, cause = isolate(
-                    lambda some: self._run(
-                        began.take(some), noise.take(some), np.arange(len(some))
-                    ),
-                    order[part],
-                    error,
-                )
-                self._blame(began, noise, culprit, f"raised {cause!r}", cause)
-        if np.isnan(paths.peak).any():
-            self._blame(
-                began, noise, np.flatnonzero(np.isnan(paths.peak)), fault_of(self.recursion)
-            )
-        self._steps_taken += int((paths.time - began.time).sum())
+                culprit, cause = next(culprits(again, order[part], error))
+                self._blame(began, noise, np.array([culprit]), f"raised {cause!r}", cause)
+        if len(faulty := np.flatnonzero(np.isnan(paths.peak))):
+            self._blame(began, noise, faulty, fault_of(self.recursion))
+
+    def charge(self, count: int) -> None:
+        self._steps_taken += count * self.n_steps
+        self._count(count)
 
     def responses(self, u: Floats) -> Floats:
         """The outputs ``(sample, time, output)`` of a linear system for every row of `u`."""
         n, threads = len(u), threads_for(u.size, self.threads)
         noise = Noise(u, np.arange(n))
-        record = self._engine.record(self.at_start(n), noise, self.recursion.outputs, threads)
-        self._steps_taken += n * self.n_steps
-        self._count(n)
-        return record
+        return self._engine.record(self.at_start(n), noise, self.recursion.outputs, threads)
 
     def _run(
         self,

@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from relkit import _checks
+from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit._types import Floats, Indices
 from relkit.dynamics.excursion import FirstExcursion
@@ -30,6 +31,7 @@ def excursion_sampling(
     threads: int | None = None,
     progress: bool | None = None,
     max_evals: int | None = None,
+    checkpoint: PathLike | None = None,
 ) -> ExcursionResult:
     """Estimate the first-excursion probability of a linear system from a few hundred samples.
 
@@ -48,6 +50,8 @@ def excursion_sampling(
         point (ISD A), which takes several times as many samples.
     max_evals : int, optional
         The most samples. For a `target_cov` the default is 1e6.
+    checkpoint
+        As for `monte_carlo`.
 
     Examples
     --------
@@ -55,6 +59,7 @@ def excursion_sampling(
     >>> f"{rk.excursion_sampling(problem, rng=1).pf:.0e}"
     '1e-06'
     """
+    arguments = dict(locals())
     if not isinstance(problem, FirstExcursion):
         raise TypeError(
             f"problem must be a rk.FirstExcursion, not {type(problem).__name__}; "
@@ -62,13 +67,31 @@ def excursion_sampling(
         )
     conditional = _checks.choice("density", density, ("conditional", "shifted")) == "conditional"
     goal = Goal(n, target_cov, default_budget=10**6)
-    with Run("excursion_sampling", problem, rng, threads, progress, goal.budget(max_evals)) as run:
-        events = _Events(problem, run, conditional)
-        batch_size = 64 * max(1, _BATCH_NUMBERS // (64 * max(events.beta.size, problem.inputs.dim)))
-        sampler = WeightedSampler(run)
-        doubt = sampler.pursue(goal, events.draw, batch_size)
-        note = f"Sampled the {density} density."
-        return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
+    with Run("excursion_sampling", arguments, goal.default_budget) as run:
+        return sample_excursions(run, problem, goal, conditional)
+
+
+def _betas(problem: FirstExcursion) -> Floats:
+    """By time and checked output. Beyond 1000, an event has no weight left in double precision."""
+    limits = np.abs(problem._limits[problem._checked])
+    return limits / np.maximum(problem.response_std()[:, problem._checked], limits / 1000)
+
+
+def union_bound(problem: FirstExcursion) -> float:
+    return float(
+        special.ndtr(-_betas(problem)).sum(axis=0) @ (1 + problem._two_sided[problem._checked])
+    )
+
+
+def sample_excursions(
+    run: Run, problem: FirstExcursion, goal: Goal, conditional: bool
+) -> ExcursionResult:
+    events = _Events(problem, run, conditional)
+    batch_size = 64 * max(1, _BATCH_NUMBERS // (64 * max(events.beta.size, problem.inputs.dim)))
+    sampler = WeightedSampler(run)
+    doubt = sampler.pursue(goal, events.draw, batch_size)
+    note = f"Sampled the {'conditional' if conditional else 'shifted'} density."
+    return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
 
 
 class _Events:
@@ -83,8 +106,7 @@ class _Events:
         checked = problem._checked
         self.limits, self.two_sided = problem._limits[checked], problem._two_sided[checked]
         self.sigma = problem.response_std()[:, checked]
-        # Beyond beta = 1000 an event has no weight left in double precision.
-        self.beta = np.abs(self.limits) / np.maximum(self.sigma, np.abs(self.limits) / 1000)
+        self.beta = _betas(problem)
         self.log_tail = special.log_ndtr(-self.beta)
         log_events = self.log_tail + math.log(2) * self.two_sided
         self.log_union = float(special.logsumexp(log_events))
@@ -126,14 +148,19 @@ class _Events:
         directions *= distance[:, None]
         u += directions
 
-        demands = self.problem._demands(self.gate.responses(u))
+        log_weights = self.gate.remembered(count, 1, lambda: self._log_weights(u)[:, None])
+        self.gate.charge(count)
+        return Batch(log_weights[:, 0], u)
+
+    def _log_weights(self, u: Floats) -> Floats:
+        count, demands = len(u), self.problem._demands(self.gate.responses(u))
         hits = np.count_nonzero(demands.reshape(count, -1) >= self.problem.exceeds, axis=1)
         if self.conditional:
             # Equation 2.46. Rounding may leave the chosen event a hair short of its limit.
-            return Batch(self.log_union - np.log(np.maximum(hits, 1)), u)
+            return self.log_union - np.log(np.maximum(hits, 1))
         log_weights = np.full(count, -math.inf)
         log_weights[hits > 0] = self.log_union - self._log_tilt(demands[hits > 0])
-        return Batch(log_weights, u)
+        return log_weights
 
     def _log_tilt(self, demands: Floats) -> Floats:
         """Log of the sum over all design points of P(event) phi(u - design point) / phi(u).

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relkit._logsums import Terms, log_sums
+from relkit._resources import require_memory
 from relkit._types import Floats, Indices
 from relkit.estimators.run import Run
 
@@ -20,11 +21,30 @@ class Mixture:
 
     centres: Floats
     shares: Floats
+    # A defensive part: so large a share comes from a wider normal law about the origin.
+    wide_share: float = 0.0
+    wide_scale: float = 1.0
+
+    def defended(self, share: float = 0.1, distance: float | None = None) -> "Mixture":
+        """With a wide part whose samples lie `distance` out; by default as far as the centres."""
+        squared = (
+            self.shares @ np.square(self.centres).sum(axis=1) if distance is None else distance**2
+        )
+        return Mixture(
+            self.centres, self.shares, share, math.sqrt(1 + squared / self.centres.shape[1])
+        )
 
     def log_ratio(self, u: Floats, threads: int) -> Floats:
         """The log of this density over the standard normal one."""
         offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
-        return log_sums(Terms(np.zeros(len(u)), u), Terms(offsets, self.centres), threads).log_total
+        ratio = log_sums(
+            Terms(np.zeros(len(u)), u), Terms(offsets, self.centres), threads
+        ).log_total
+        if not self.wide_share:
+            return ratio
+        wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
+        wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
+        return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
 
 
 class Source:
@@ -40,12 +60,20 @@ class Source:
         self._drawn += count
         return u
 
+    def uniforms(self, count: int, each: int) -> Floats:
+        return self._choices.random((count, each))
+
     def choose(self, shares: Floats, count: int) -> Indices:
         edges = np.cumsum(shares)
         return np.searchsorted(edges[:-1], self._choices.random(count) * edges[-1], side="right")
 
     def draw(self, mixture: Mixture, count: int) -> Floats:
-        return self.normals(count) + mixture.centres[self.choose(mixture.shares, count)]
+        require_memory(4 * count * self._gate.inputs.dim, f"{count:,} samples at once")
+        shares = np.append(mixture.wide_share, (1 - mixture.wide_share) * mixture.shares)
+        u, part = self.normals(count), self.choose(shares, count)
+        u[part == 0] *= mixture.wide_scale
+        u[part > 0] += mixture.centres[part[part > 0] - 1]
+        return u
 
 
 def effective_size(weights: Floats) -> float:

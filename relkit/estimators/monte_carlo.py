@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from relkit import _checks
+from relkit._files import PathLike
 from relkit._resources import require_memory
 from relkit._seeds import RNG, derived_seed
 from relkit._types import Floats, Indices
@@ -33,6 +34,8 @@ def monte_carlo(
     threads: int | None = None,
     progress: bool | None = None,
     max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Result:
     """Estimate the failure probability by counting failures among independent samples.
 
@@ -57,6 +60,10 @@ def monte_carlo(
         The default shows a bar after a second, at a terminal or in a notebook.
     max_evals : int, optional
         The most model calls. For a `target_cov` the default is 1e8.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Spreads the calls of a Python model over its workers. The result does not depend on it.
+    checkpoint : path, optional
+        A file that gets every model value. If the run is cut short, the same call resumes it.
 
     Returns
     -------
@@ -69,26 +76,31 @@ def monte_carlo(
     >>> round(rk.monte_carlo(problem, target_cov=0.005, rng=1).beta, 1)
     2.1
     """
-    random = _checks.choice("design", design, DESIGNS) == "random"
+    arguments = dict(locals())
+    _checks.choice("design", design, DESIGNS)
     goal = Goal(n, target_cov, default_budget=10**8)
-    with Run("monte_carlo", problem, rng, threads, progress, goal.budget(max_evals)) as run:
-        stream = _Independent(run) if random else _Randomisations(run, design)
-        shortfall = goal.pursue(stream, run.max_evals)
-        estimate = stream.estimate()
-        if stream.failures == 0:
-            shortfall = (
-                f"No sample of {stream.trials:,} failed, so pf is only known to lie below "
-                f"{estimate.interval.bounds(0.95)[1]:.2e} (95% interval). "
-                "Use more samples, or subset_simulation."
-            )
-        return run.result(
-            Result,
-            doubt=shortfall,
-            note=f"{stream.failures:,} of {stream.trials:,} samples failed.",
-            failure_samples=stream.failure_samples(),
-            _estimate=estimate,
-            _tally=stream.tails.tally(problem._limit, estimate),
+    with Run("monte_carlo", arguments, goal.default_budget) as run:
+        return count_failures(run, goal, design)
+
+
+def count_failures(run: Run, goal: Goal, design: str = "random") -> Result:
+    stream = _Independent(run) if design == "random" else _Randomisations(run, design)
+    shortfall = goal.pursue(stream, run.max_evals - run.gate.n_evals)
+    estimate = stream.estimate()
+    if stream.failures == 0:
+        shortfall = (
+            f"No sample of {stream.trials:,} failed, so pf is only known to lie below "
+            f"{estimate.interval.bounds(0.95)[1]:.2e} (95% interval). "
+            "Use more samples, or subset_simulation."
         )
+    return run.result(
+        Result,
+        doubt=shortfall,
+        note=f"{stream.failures:,} of {stream.trials:,} samples failed.",
+        failure_samples=stream.failure_samples(),
+        _estimate=estimate,
+        _tally=stream.tails.tally(run.problem._limit, estimate),
+    )
 
 
 class _Counter(ABC):
@@ -129,7 +141,7 @@ class _Independent(_Counter):
         gate = self.run.gate
         batch = min(total, gate.batch_size)
         require_memory(2 * batch * len(gate.inputs), f"a batch of {batch:,} samples")
-        self.run.progress.total = total
+        self.run.progress.total = self.run.gate.n_evals + total - self.trials
         while self.trials < total:
             first, room = self.trials, self.run.room - self.failures
             failed = self._count(gate.evaluate_fresh(self._key, first, min(batch, total - first)))
@@ -157,7 +169,7 @@ class _Randomisations(_Counter):
         self._points: list[Floats] = [np.empty((0, dim))] * _RANDOMISATIONS
 
     def extend_to(self, total: int) -> None:
-        self.run.progress.total = total
+        self.run.progress.total = self.run.gate.n_evals + total - self.trials
         room = max(2, self.run.room // _RANDOMISATIONS)
         for i, design in enumerate(self._designs):
             size = total // _RANDOMISATIONS + (i < total % _RANDOMISATIONS)

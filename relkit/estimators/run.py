@@ -1,53 +1,94 @@
 """What all sampling estimators share: seed, threads, budget, progress and the gate."""
 
+import copy
 import math
+from collections.abc import Mapping
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from relkit import _checks
+from relkit._files import as_path
 from relkit._resources import resolve_threads, retain_freed_memory
-from relkit._seeds import RNG, resolve_seed, stream_key
+from relkit._seeds import derived_seed, resolve_seed, stream_key
 from relkit._types import Floats, Indices
 from relkit.errors import warn
 from relkit.estimators.progress import Progress
+from relkit.problems.fingerprints import describe, digest
+from relkit.problems.gate import Services
+from relkit.problems.journal import Journal
 from relkit.problems.problem import Problem
 from relkit.results.result import Result
 from relkit.results.samples import FailureSamples
 
 R = TypeVar("R", bound=Result)
 
+# Arguments that may change when a run is resumed, or that are compared in another way.
+_FREE = {"problem", "rng", "threads", "progress", "max_evals", "executor", "checkpoint"}
 _KEPT_NUMBERS = 2**22
 _KEPT_SAMPLES = 100_000
 
 
 class Run:
-    """One call of an estimator. Use it as a context manager."""
+    """One call of an estimator. Use it as a context manager.
+
+    `arguments` are all of the estimator's, as `locals()` gives them on entry. The shared ones are
+    handled here, and the rest tell this run's checkpoint from another's.
+    """
 
     def __init__(
-        self,
-        method: str,
-        problem: Problem,
-        rng: RNG,
-        threads: int | None,
-        progress: bool | None,
-        max_evals: int | None,
+        self, method: str, arguments: Mapping[str, Any], default_budget: int | None = None
     ) -> None:
+        problem, rng = arguments["problem"], arguments.get("rng", 0)
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a rk.Problem, not {type(problem).__name__}")
-        self.method = method
-        self.problem = problem
-        self.max_evals = math.inf if max_evals is None else _checks.count("max_evals", max_evals)
-        self.progress = Progress(progress, method, " calls")
-        self.gate = problem._open(resolve_threads(threads), self.progress.update)
+        self.method, self.problem = method, problem
+        budget = default_budget if arguments["max_evals"] is None else arguments["max_evals"]
+        self.max_evals = math.inf if budget is None else _checks.count("max_evals", budget)
+        self.progress = Progress(arguments["progress"], method, " calls")
         self.seed = resolve_seed(rng)
+        services = Services(
+            resolve_threads(arguments["threads"]), self.progress.update, arguments.get("executor")
+        )
+        self._journal = None
+        if arguments.get("checkpoint") is not None:
+            self._journal = services.journal = self._open_journal(
+                arguments, seed_given=rng is not None
+            )
+            self.seed = self._journal.seed
+        if problem._services is not None:
+            services = problem._services
+        try:
+            self.gate = problem._open(services)
+        except BaseException:
+            self._close_journal()
+            raise
         retain_freed_memory()
+
+    def _open_journal(self, arguments: Mapping[str, Any], seed_given: bool) -> Journal:
+        identity = {"method": self.method, "problem": digest(self.problem._identity())}
+        identity |= {name: describe(arguments[name]) for name in arguments if name not in _FREE}
+        path = as_path("checkpoint", arguments["checkpoint"])
+        return Journal(path, identity, digest(self.problem._code()), self.seed, seed_given)
+
+    def _close_journal(self) -> None:
+        if self._journal is not None:
+            self._journal.close()
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, *exception: object) -> None:
         self.progress.close()
+        self._close_journal()
+        self.gate.close(failed=kind is not None)
+
+    def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
+        """A part of this run, with random numbers of its own and at most so many calls."""
+        part = copy.copy(self)
+        part.method, part.seed = method, derived_seed(self.seed, f"{method} {name}")
+        part.max_evals = min(self.max_evals, self.gate.n_evals + most)
+        return part
 
     def key(self, purpose: str, number: int = 0) -> bytes:
         return stream_key(self.seed, purpose, number)
@@ -84,13 +125,20 @@ class Run:
 
     def result(self, kind: type[R], *, doubt: str | None, note: str, **fields: Any) -> R:
         """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""
-        self.progress.close()
         if doubt:
             warn(doubt)
+        samples, n_errors = fields["failure_samples"], self.gate.services.n_errors
+        share = 0.0
+        if n_errors and len(samples):
+            share = float(
+                samples.weights[self.gate.errors_among(samples._u)].sum() / samples.weights.sum()
+            )
         return kind(
             method=self.method,
             n_evals=self.gate.n_evals,
             cost=self.gate.cost,
+            n_errors=n_errors,
+            error_share=share,
             converged=not doubt,
             message=doubt or note,
             seed=self.seed,

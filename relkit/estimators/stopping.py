@@ -1,5 +1,6 @@
 """When to stop drawing independent samples: at a given number, or at a target c.o.v."""
 
+import copy
 import math
 from typing import Protocol
 
@@ -25,14 +26,18 @@ class Goal:
             raise ValueError("give n or target_cov, not both")
         self.n = None if n is None else _checks.count("n", n)
         self.target = _checks.positive("target_cov", 0.05 if target_cov is None else target_cov)
-        self._default_budget = default_budget
+        # A target may be out of reach, so a run for one always has a budget.
+        self.default_budget = default_budget if n is None else None
+        self._fewest = float(_FEWEST_SAMPLES)
 
-    def budget(self, max_evals: int | None) -> int | None:
-        """A target may be out of reach, so a run for one always has a budget."""
-        return self._default_budget if max_evals is None and self.n is None else max_evals
+    def at_least(self, samples: float) -> "Goal":
+        goal = copy.copy(self)
+        goal._fewest = samples
+        return goal
 
     def pursue(self, sampler: Sampler, most: float) -> str | None:
         """Draw at most `most` samples. If the goal is missed, say so."""
+        most = math.floor(most) if math.isfinite(most) else most
         if self.n is None:
             return self._to_target(sampler, most)
         sampler.extend_to(int(min(self.n, most)))
@@ -45,7 +50,7 @@ class Goal:
     def _to_target(self, sampler: Sampler, most: float) -> str | None:
         """In rounds, whose sizes depend on the estimate alone and not on batches or threads."""
         # With fewer samples than 3 / target, a run of identical outcomes would claim too much.
-        size = max(_FEWEST_SAMPLES, 3 / self.target, sampler.trials)
+        size = max(self._fewest, 3 / self.target, sampler.trials)
         while True:
             sampler.extend_to(math.ceil(min(size, most)))
             cov = sampler.estimate().cov

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from relkit import _checks
+from relkit._files import PathLike
 from relkit._kernels import population as kernel
 from relkit._resources import require_memory
 from relkit._seeds import RNG
@@ -35,6 +36,8 @@ def subset_simulation(
     threads: int | None = None,
     progress: bool | None = None,
     max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> SubsetResult:
     """Estimate a small failure probability as a product of larger conditional ones.
 
@@ -65,6 +68,8 @@ def subset_simulation(
         As for `monte_carlo`.
     max_evals : int, optional
         The most model calls. A level that might exceed it is not begun.
+    executor, checkpoint
+        As for `monte_carlo`.
 
     Returns
     -------
@@ -77,25 +82,37 @@ def subset_simulation(
     >>> round(rk.subset_simulation(problem, n=10_000, rng=1).beta)
     6
     """
+    arguments = dict(locals())
     n = _checks.count("n", n, minimum=2)
-    k = min(max(round(n * _checks.fraction("p0", p0)), 1), n - 1)
+    p0, keep_samples = _checks.fraction("p0", p0), _checks.flag("keep_samples", keep_samples)
     if not isinstance(move, Move):
         raise TypeError(f"move must be a move, such as rk.ModifiedMetropolis(), not {move!r}")
     chains = _checks.choice("offspring", offspring, ("chains", "star")) == "chains"
-    if max_levels is None:
-        max_levels = math.ceil(math.log(_DEFAULT_DEPTH) / math.log(k / n)) + 1
-    max_levels = _checks.count("max_levels", max_levels)
+    max_levels = None if max_levels is None else _checks.count("max_levels", max_levels)
+    with Run("subset_simulation", arguments) as run:
+        return descend(run, n, p0, move, chains, max_levels, keep_samples)
 
-    with Run("subset_simulation", problem, rng, threads, progress, max_evals) as run:
-        if not run.affords(n):
-            raise ValueError(f"max_evals={max_evals} does not cover the first level of n={n:,}")
-        move._require(run.gate)
-        descent = _Descent(run, n, k, _checks.flag("keep_samples", keep_samples))
-        while not descent.arrived():
-            if obstacle := descent.obstacle(max_levels):
-                return descent.result(move, obstacle)
-            descent.next_level(move, chains)
-        return descent.result(move, None)
+
+def descend(
+    run: Run,
+    n: int,
+    p0: float,
+    move: Move,
+    chains: bool = True,
+    max_levels: int | None = None,
+    keep_samples: bool = False,
+) -> SubsetResult:
+    if not run.affords(n):
+        raise ValueError(f"max_evals={run.max_evals} does not cover the first level of n={n:,}")
+    move._require(run.gate)
+    k = min(max(round(n * p0), 1), n - 1)
+    max_levels = max_levels or math.ceil(math.log(_DEFAULT_DEPTH) / math.log(k / n)) + 1
+    descent = _Descent(run, n, k, keep_samples)
+    while not descent.arrived():
+        if obstacle := descent.obstacle(max_levels):
+            return descent.result(move, obstacle)
+        descent.next_level(move, chains)
+    return descent.result(move, None)
 
 
 class _Descent:
@@ -107,7 +124,7 @@ class _Descent:
         self.keep_samples = keep_samples
         self.levels: list[Level] = []
         self.report: dict[str, Any] = {}
-        self.evals_before, self.cost_before = 0, 0.0
+        self.evals_before, self.cost_before = run.gate.n_evals, run.gate.cost
 
         gate, key = run.gate, run.key("samples")
         batch = min(n, gate.batch_size)

@@ -1,11 +1,13 @@
 """Subset simulation by importance sampling (SS-IS)."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from relkit import _checks
+from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit.estimators.climbing import Rung, Stage, climb, evaluated
 from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
@@ -26,6 +28,8 @@ def subset_importance_sampling(
     threads: int | None = None,
     progress: bool | None = None,
     max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> WeightedResult:
     """Approach failure level by level, each sampled around the survivors of the last.
 
@@ -46,6 +50,8 @@ def subset_importance_sampling(
         misses a second failure region without knowing it.
     rng, threads, progress, max_evals
         As for `subset_simulation`.
+    executor, checkpoint
+        As for `monte_carlo`.
 
     Examples
     --------
@@ -53,9 +59,10 @@ def subset_importance_sampling(
     >>> round(rk.subset_importance_sampling(problem, n=10_000, rng=1).beta, 1)
     4.8
     """
+    arguments = dict(locals())
     n, p0 = _checks.count("n", n, minimum=2), _checks.fraction("p0", p0)
     most = None if centres is None else _checks.count("centres", centres)
-    with Run("subset_importance_sampling", problem, rng, threads, progress, max_evals) as run:
+    with Run("subset_importance_sampling", arguments) as run:
         levels: list[Level] = []
 
         def sample(last: Rung | None) -> Stage:

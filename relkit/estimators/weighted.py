@@ -46,10 +46,14 @@ class WeightedSampler:
             self._room -= len(self._points[-1])
         self.trials += len(batch.u)
 
-    def pursue(self, goal: Goal, draw: Callable[[int, int], Batch], batch_size: int) -> str | None:
+    def pursue(
+        self, goal: Goal, draw: Callable[[int, int], Batch], batch_size: int, calls_each: int = 1
+    ) -> str | None:
         """Add batches ``draw(first, count)`` up to the goal. If it is missed, say so."""
         self._draw, self._batch_size = draw, batch_size
-        return goal.pursue(self, self.trials + self.run.max_evals - self.run.gate.n_evals)
+        return goal.pursue(
+            self, self.trials + (self.run.max_evals - self.run.gate.n_evals) / calls_each
+        )
 
     def extend_to(self, total: int) -> None:
         require_memory(8 * total, f"n={total:,}")
@@ -81,7 +85,7 @@ class WeightedSampler:
 
     def history(self) -> History:
         weights, scale = self._weights()
-        sizes = np.geomspace(min(10, self.trials), self.trials, 100)
+        sizes = np.geomspace(min(10, self.trials or 1), self.trials or 1, 100)
         n = np.unique(sizes.round().astype(np.intp))
         hits = np.searchsorted(np.concatenate(self._failed), n)
         total, squares = (np.append(0, np.cumsum(w))[hits] for w in (weights, weights**2))
@@ -91,7 +95,7 @@ class WeightedSampler:
             (n[known] * squares[known] / total[known] ** 2 - 1).clip(0) / (n[known] - 1)
         )
         calls = self.run.gate.n_evals - self._calls_before
-        return History(self._calls_before + n * calls // self.trials, scale * total / n, cov)
+        return History(self._calls_before + n * calls // n[-1], scale * total / n, cov)
 
     def result(self, kind: type[R], doubt: str | None, note: str, **fields: Any) -> R:
         estimate, effective = self.estimate(), self.effective_samples()
@@ -111,7 +115,7 @@ class WeightedSampler:
             kind,
             doubt=doubt,
             note=f"{note} {len(weights):,} of {self.trials:,} samples failed, "
-            f"worth {effective:,.0f} of equal weight.",
+            f"worth {effective:,.0f} of equal weight.".lstrip(),
             failure_samples=failures,
             effective_samples=effective,
             history=self.history(),

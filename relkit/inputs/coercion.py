@@ -49,6 +49,8 @@ def _as_family(frozen: Any) -> Marginal | None:
     """The library's own, faster form of a frozen distribution, if it has one."""
     from scipy import stats
 
+    if isinstance(frozen, stats.Normal) and checked_support(frozen):
+        return families.Normal(float(frozen.mean()), float(frozen.standard_deviation()))
     family = type(getattr(frozen, "dist", None))
     known = stats.norm, stats.gumbel_r, stats.uniform, stats.expon
     known_with_shape = stats.lognorm, stats.weibull_min, stats.gamma

@@ -236,13 +236,13 @@ class Inputs:
         squares = (z**2 - self._decorrelated(z) ** 2).sum(axis=1)
         return squares / 2 - np.log(self._factor.diagonal()).sum()
 
-    def _replaced(self, changes: Mapping[int, Marginal]) -> "Inputs":
+    def _replaced(self, changes: Mapping[int, Marginal], given: Floats | None = None) -> "Inputs":
         """These inputs with other marginals in some columns, and the correlation as it was given."""
         marginals = [changes.get(j, marginal) for j, marginal in enumerate(self.marginals)]
-        matrix = None
-        if self._given is not None:
+        matrix, given = None, self._given if given is None else given
+        if given is not None:
             matrix = np.eye(len(self))
-            matrix[np.ix_(self._random, self._random)] = self._given
+            matrix[np.ix_(self._random, self._random)] = given
         listed = marginals if self.names is None else dict(zip(self.names, marginals, strict=True))
         if self._by_pearson:
             return Inputs(listed, correlation=matrix)

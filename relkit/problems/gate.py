@@ -1,36 +1,32 @@
 """The one place where models are called, counted and checked."""
 
-import math
+import contextlib
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Literal, NoReturn, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
-from relkit.errors import ModelError
-from relkit.inputs.joint import Inputs, draw_standard
+from relkit.inputs.joint import Inputs
+from relkit.problems.journal import Journal
 
-_BATCH_NUMBERS = 2**19
-_BATCH_SAMPLES = 2**14
 _SLICE_SECONDS = 0.05
 _VARIATE_SECONDS = 3e-9
 
 
-class Model(Protocol):
-    """A user's function behind a uniform call: points ``(n, d)`` in, `n` floats out."""
+@dataclass
+class Services:
+    """What a run lends its gate, and the runs within it."""
 
-    vectorized: bool
-    order: Literal["C", "F"]
-
-    def __call__(self, x: Floats, threads: int) -> Floats: ...
-
-
-def default_batch_size(width: int) -> int:
-    """As many samples as stay in cache. It depends on no machine, so neither do results."""
-    return max(32, min(_BATCH_SAMPLES, _BATCH_NUMBERS // width))
+    threads: int = 1
+    report: Callable[[int], None] = lambda calls: None
+    executor: Any = None
+    journal: Journal | None = None
+    n_errors: int = 0
 
 
 class Pacer:
@@ -57,26 +53,6 @@ class Pacer:
             start += size
 
 
-def isolate(
-    call: Callable[[Indices], object], samples: Indices, error: Exception
-) -> tuple[Indices, Exception]:
-    """By bisection, one of the samples on which `call` raised `error`, with its own exception."""
-    while len(samples) > 1:
-        for half in np.array_split(samples, 2):
-            try:
-                call(half)
-            except Exception as again:
-                samples, error = half, again
-                break
-        else:
-            raise ModelError(
-                f"The model raised {error!r} on a batch of {len(samples)} samples, but on neither "
-                "half of it. If it cannot take batches, pass vectorized=False or a smaller "
-                "batch_size to Problem."
-            ) from error
-    return samples, error
-
-
 class Gate(ABC):
     """One run's access to a model.
 
@@ -84,14 +60,12 @@ class Gate(ABC):
     negated where failure is an exceedance, so that failure is always ``score <= limit``.
     """
 
-    def __init__(
-        self, inputs: Inputs, batch_size: int, threads: int, report: Callable[[int], None]
-    ) -> None:
+    def __init__(self, inputs: Inputs, batch_size: int, services: Services) -> None:
         self.inputs = inputs
         self.batch_size = batch_size
-        self.threads = threads
+        self.services = services
+        self.threads = services.threads
         self.n_evals = 0
-        self._report = report
 
     @property
     def cost(self) -> float:
@@ -110,78 +84,17 @@ class Gate(ABC):
     def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
         """Write the independent samples numbered `streams` to the given rows of `u`."""
 
+    def close(self, failed: bool) -> None:  # noqa: B027
+        """Release what the run held. If it `failed`, end the work still under way."""
+
+    def tolerant(self) -> contextlib.AbstractContextManager[None]:
+        """Within it a failed run counts as safe, for samples that only serve to explore."""
+        return contextlib.nullcontext()
+
+    def errors_among(self, u: Floats) -> Indices:
+        """Which of these failure samples are failed runs."""
+        return np.arange(0)
+
     def _count(self, calls: int) -> None:
         self.n_evals += calls
-        self._report(self.n_evals)
-
-
-class ModelGate(Gate):
-    """The gate to a user's function of the inputs."""
-
-    def __init__(
-        self,
-        inputs: Inputs,
-        model: Model,
-        sign: float,
-        batch_size: int,
-        threads: int,
-        report: Callable[[int], None],
-    ) -> None:
-        super().__init__(inputs, batch_size, threads, report)
-        self._model = model
-        self._sign = sign
-        self._pacer = Pacer(threads, threads)
-        self._scratch = np.empty((0, inputs.dim))
-
-    def evaluate(self, u: Floats, rows: Indices) -> Floats:
-        if self._model.vectorized and self.n_evals and 0 < len(rows) <= self.batch_size:
-            return self._scores(u, rows, 1)  # the usual case, which small runs meet very often
-        scores = np.empty(len(rows))
-        for part, threads in self._slices(len(rows)):
-            scores[part] = self._scores(u, rows[part], threads)
-        return scores
-
-    def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
-        if len(self._scratch) < count:
-            self._scratch = np.empty((count, self.inputs.dim))
-        rows = np.arange(count)
-        self.draw(key, rows + first, self._scratch, rows)
-        return self.evaluate(self._scratch, rows)
-
-    def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
-        draw_standard(key, streams, u, rows, self.threads)
-
-    def _slices(self, count: int) -> Iterator[tuple[slice, int]]:
-        if not self._model.vectorized:
-            yield from self._pacer.slices(count)
-            return
-        start = 0
-        while start < count:
-            size = min(self.batch_size, count - start)
-            if self.n_evals == 0 and size == len(self.inputs) > 1:
-                # On a square first batch, x[0] written for x[:, 0] would pass the shape check.
-                size -= 1
-            yield slice(start, start + size), 1
-            start += size
-
-    def _call(self, u: Floats, rows: Indices, threads: int) -> Floats:
-        # Each call gets a new array, which the model may overwrite or keep.
-        return self._model(self.inputs._physical(u, rows, self.threads, self._model.order), threads)
-
-    def _scores(self, u: Floats, rows: Indices, threads: int) -> Floats:
-        try:
-            values = self._call(u, rows, threads)
-        except ModelError:
-            raise
-        except Exception as error:
-            culprit, cause = isolate(lambda some: self._call(u, some, 1), rows, error)
-            self._blame(u, culprit, f"raised {cause!r}", cause)
-        # argmin finds a NaN if there is one, and is the quickest way to look.
-        if math.isnan(values[values.argmin()]):
-            self._blame(u, rows[np.isnan(values)], "returned NaN", None)
-        self._count(len(rows))
-        return values * self._sign
-
-    def _blame(self, u: Floats, rows: Indices, fault: str, cause: Exception | None) -> NoReturn:
-        x = self.inputs._physical(u, rows[:1])[0]
-        raise ModelError(f"The model {fault} at {self.inputs._describe(x)}", x) from cause
+        self.services.report(self.n_evals)

@@ -1,13 +1,15 @@
 """A reliability problem: inputs, a model and what counts as failure."""
 
 import copy
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
+
+import numpy as np
 
 from relkit import _checks
 from relkit.inputs.joint import Inputs, Marginals
-from relkit.problems.gate import Gate, ModelGate, default_batch_size
-from relkit.problems.systems import bind
+from relkit.problems.gate import Gate, Services
+from relkit.problems.model_gate import ModelGate, default_batch_size
+from relkit.problems.systems import bind, commands_in
 
 
 class Problem:
@@ -23,11 +25,14 @@ class Problem:
         It may instead be compiled, ``double g(int d, double *x)``: a `scipy.LowLevelCallable`, a
         ctypes pointer or a Numba ``cfunc``. Then it runs on all threads at once.
 
-        `series` and `parallel` join several models into one.
+        `series` and `parallel` join several models into one; `CommandModel` runs a program.
     exceeds : float, optional
         Failure is ``model >= exceeds``. Without it, failure is ``model <= 0``.
     vectorized : bool
         If false, the model gets one sample a call: floats by keyword, or one array ``(d,)``.
+    on_error : {"raise", "fail", "safe"}
+        What a sample counts as if the model returns NaN, raises or times out on it. The default
+        stops the run with a `ModelError`. Otherwise the result counts such samples.
     batch_size : int, optional
         The most samples in one call. The default keeps a batch within about 4 MB. Raise it for a
         model with a large cost per call; lower it for one that needs much memory per sample.
@@ -44,10 +49,13 @@ class Problem:
         *,
         exceeds: float | None = None,
         vectorized: bool = True,
+        on_error: Literal["raise", "fail", "safe"] = "raise",
         batch_size: int | None = None,
     ) -> None:
         self._inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
         self._function = model
+        self._on_error = _checks.choice("on_error", on_error, ("raise", "fail", "safe"))
+        self._services: Services | None = None  # those of the run that this one is part of
         self._exceeds = None if exceeds is None else _checks.real("exceeds", exceeds)
         vectorized = _checks.flag("vectorized", vectorized)
         self._model = bind(model, self._inputs.names, vectorized, self._exceeds)
@@ -83,11 +91,22 @@ class Problem:
         """Failure is ``score <= limit``. Subtracting it instead would round small values away."""
         return 0.0 if self._exceeds is None else -self._exceeds
 
-    def _with_inputs(self, inputs: Inputs) -> "Problem":
+    def _with_inputs(self, inputs: Inputs, services: Services | None = None) -> "Problem":
         """The same model under other distributions of the same inputs."""
         problem = copy.copy(self)
-        problem._inputs = inputs
+        problem._inputs, problem._services = inputs, services
         return problem
 
-    def _open(self, threads: int, report: Callable[[int], None]) -> Gate:
-        return ModelGate(self.inputs, self._model, self._sign, self._batch_size, threads, report)
+    def _identity(self) -> Any:
+        """All that defines the problem, apart from its model's code."""
+        inputs, probes = self.inputs, np.array([-3.0, -1, 0, 0.5, 2])
+        quantiles = {m: m._from_standard(probes) for m in set(inputs.marginals)}
+        laws = np.array([quantiles[marginal] for marginal in inputs.marginals])
+        return inputs.names, laws, inputs._given, inputs._by_pearson, self._exceeds
+
+    def _code(self) -> Any:
+        return self._function
+
+    def _open(self, services: Services) -> Gate:
+        settings = self._sign, self._on_error, self._batch_size, commands_in(self._function)
+        return ModelGate(self.inputs, self._model, *settings, services)

@@ -8,6 +8,7 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.errors import ModelError
+from relkit.problems.outcomes import Interrupted
 
 _SCALAR_CURE = (
     "Write it with NumPy (np.sin, np.where, np.minimum, axis=1), or pass vectorized=False to "
@@ -31,7 +32,7 @@ class PythonModel:
 
     def __call__(self, x: Floats, threads: int) -> Floats:
         if not self.vectorized:
-            return _as_values([_one_value(self._on_sample(row)) for row in x], len(x))
+            return self._one_by_one(x)
         try:
             output = self._on_batch(x)
         except (TypeError, ValueError) as error:
@@ -42,6 +43,17 @@ class PythonModel:
                 ) from error
             raise
         return _as_values(output, len(x))
+
+    def _one_by_one(self, x: Floats) -> Floats:
+        values = np.full(len(x), np.nan)
+        for i, row in enumerate(x):
+            try:
+                values[i] = _one_value(self._on_sample(row))
+            except ModelError:
+                raise
+            except Exception as error:
+                raise Interrupted(values[:i], error) from error
+        return values
 
     def _on_batch(self, x: Floats) -> Any:
         if self.columns is None:

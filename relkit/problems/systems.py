@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.problems.commands import CommandModel
 from relkit.problems.compiled_models import CompiledModel, is_compiled
-from relkit.problems.gate import Model
+from relkit.problems.outcomes import Interrupted, Model
 from relkit.problems.python_models import PythonModel
 
 ModeKey = tuple[Hashable, ...]
@@ -71,11 +72,27 @@ def bind(
     """Whatever the user gave as a model, behind the uniform call."""
     if isinstance(model, ModeSystem):
         return SystemModel(model, names, vectorized, exceeds)
+    if isinstance(model, CommandModel):
+        model._require_inputs(names)
+        return PythonModel(model, names, vectorized=False)
     if is_compiled(model):
         return CompiledModel(model)
     if not callable(model):
         raise TypeError(f"model must be a function, not {type(model).__name__}")
     return PythonModel(model, names, vectorized)
+
+
+def commands_in(model: Any) -> list[CommandModel]:
+    if isinstance(model, ModeSystem):
+        return [command for mode in model.modes.values() for command in commands_in(mode)]
+    return [model] if isinstance(model, CommandModel) else []
+
+
+def _values_of(mode: Model, x: Floats, threads: int) -> Floats:
+    try:  # a mode may overwrite its argument, or reuse its result
+        return mode(x.copy(mode.order), threads).copy()
+    except Interrupted as interrupted:  # its values are not the system's
+        raise interrupted.error from None
 
 
 class SystemModel:
@@ -104,8 +121,8 @@ class SystemModel:
         for key, mode in self.modes.items():
             if isinstance(mode, SystemModel):
                 parts = list(mode.all_values(x, threads))
-            else:  # a mode may overwrite its argument, or reuse its result
-                parts = [((), mode(x.copy(mode.order), threads).copy())]
+            else:
+                parts = [((), _values_of(mode, x, threads))]
             yield from (((key, *path), values) for path, values in parts)
             values, scale = parts[-1][1], self._scales[key]
             joined.append(values if scale == 1 else self._limit + (values - self._limit) / scale)

@@ -1,13 +1,15 @@
 """What an estimator returns."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relkit import _checks
+from relkit import _archive, _checks
+from relkit._files import PathLike
 from relkit._types import Floats, Indices
 from relkit.results import text
 from relkit.results.curves import Curve, Tally, as_thresholds
@@ -32,6 +34,10 @@ class Result:
         How many samples the model evaluated.
     cost : float
         The work in whole model calls. Splitting runs only parts of trajectories.
+    n_errors : int
+        How many of them were failed runs, which `on_error` turned into failed or safe samples.
+    error_share : float
+        The share of `pf` that those carry. It is 0 with ``on_error="safe"``.
     converged : bool
         False if the result should not be trusted.
     message : str
@@ -48,10 +54,12 @@ class Result:
     method: str
     n_evals: int
     cost: float
+    n_errors: int
+    error_share: float
     converged: bool
     message: str
     seed: int
-    failure_samples: FailureSamples
+    failure_samples: FailureSamples = field(repr=False)
     levels: tuple[Level, ...] = ()
     _estimate: Estimate
     _tally: Tally | None = None
@@ -91,7 +99,7 @@ class Result:
         level = _checks.fraction("level", level)
         if self._tally is None:
             raise ValueError(
-                f"{self.method} aims at one threshold and gives no curve; "
+                f"{self.method} aims at one threshold here, and gives no curve; "
                 "monte_carlo and subset_simulation do"
             )
         if thresholds is None:
@@ -102,6 +110,16 @@ class Result:
         rows = [(e.pf, *e.interval.bounds(level)) for e in estimates]
         return Curve(values, *np.reshape(rows, (-1, 3)).T)
 
+    def save(self, path: PathLike) -> None:
+        """Write a file that `load` reads, failure samples included."""
+        _archive.save(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the samples, for `json.dumps`. NaN and infinity become None."""
+        figures = {name: getattr(self, name) for name in ("pf", "beta", "cov", "std_error")}
+        ci = None if math.isnan(self.cov) else self.ci()
+        return text.plain(figures | {"ci": ci}) | text.plain(self)
+
     def __repr__(self) -> str:
         return (
             f"<Result of {self.method}: pf={self.pf:.4g}, cov={self.cov:.2g}, "
@@ -110,7 +128,10 @@ class Result:
 
     def __str__(self) -> str:
         title = self.method + ("" if self.converged else ": NOT CONVERGED")
-        summary = f"{title}\n{text.fields(self._fields())}"
+        fields = self._fields()
+        if self.n_errors:
+            fields["failed runs"] = f"{self.n_errors:,}, which carry {self.error_share:.1%} of pf"
+        summary = f"{title}\n{text.fields(fields)}"
         return f"{summary}\n\n{text.table(self._level_columns())}" if self.levels else summary
 
     def _fields(self) -> dict[str, str]:

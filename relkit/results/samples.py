@@ -29,6 +29,8 @@ class FailureSamples:
     _kept: float = 1.0  # what share of the independent failures these are
 
     def __post_init__(self) -> None:
+        if self._u.shape != (len(self.weights), self._inputs.dim):
+            raise ValueError("the samples, their weights and the inputs do not match")
         self.weights.flags.writeable = False
 
     @functools.cached_property

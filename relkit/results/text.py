@@ -1,7 +1,12 @@
-"""Plain-text layout of summaries."""
+"""Summaries as plain text and plain data."""
 
+import dataclasses
+import math
 import textwrap
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 
 def fields(rows: Mapping[str, str]) -> str:
@@ -24,3 +29,19 @@ def table(columns: Mapping[str, Sequence[str]]) -> str:
 
 def optional(value: float | None, spec: str) -> str:
     return "-" if value is None else format(value, spec)
+
+
+def plain(value: Any) -> Any:
+    """Lists, dicts, strings and finite numbers only. None stands for NaN and infinity."""
+    if dataclasses.is_dataclass(value):
+        names = [
+            field.name for field in dataclasses.fields(value) if field.repr and field.name[0] != "_"
+        ]
+        value = {name: getattr(value, name) for name in names}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relkit import _checks
+from relkit import _archive, _checks
+from relkit._files import PathLike
 from relkit._types import Floats, Indices
 from relkit.analysis.design.box import Box
 from relkit.analysis.design.reweighting import Reweighted, Values
@@ -43,12 +44,13 @@ class FailureProbabilityFunction:
     ----------
     parameters : tuple of (input, "mean" or "std")
     bounds : ndarray of shape (k, 2)
-    method, n_evals, converged, message, seed
+    method, n_evals, n_errors, converged, message, seed
         As for a `Result`.
     """
 
     method: str
     n_evals: int
+    n_errors: int
     converged: bool
     message: str
     seed: int
@@ -101,6 +103,26 @@ class FailureProbabilityFunction:
         pf, variance, *_ = self._trusted(points)
         low, high = ((float(pf[i]), points[i], float(variance[i]) ** 0.5) for i in (0, 1))
         return Extremes(*low, *high)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that `load` reads. It holds all but the model."""
+        _archive.save(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A summary for `json.dumps`, with pf and its c.o.v. on a grid over the box."""
+        names = (
+            "method",
+            "parameters",
+            "bounds",
+            "n_evals",
+            "n_errors",
+            "converged",
+            "message",
+            "seed",
+        )
+        values = self._values(self._box.grid)
+        table = {"theta": self._box.grid, "pf": values.pf, "cov": np.sqrt(values.variance)}
+        return text.plain({name: getattr(self, name) for name in names} | table)
 
     def __repr__(self) -> str:
         values = self._values(self._box.anchors)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from relkit import _checks
+from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit.analysis.design import nested, sampling
 from relkit.analysis.design.box import Box
@@ -34,6 +35,8 @@ def failure_probability_function(
     threads: int | None = None,
     progress: bool | None = None,
     max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> FailureProbabilityFunction:
     """Estimate pf for every design in a box at once, by reweighting failure samples.
 
@@ -61,6 +64,8 @@ def failure_probability_function(
         As for `monte_carlo`.
     max_evals : int, optional
         The most model calls. For a `target_cov` the default is 1e7.
+    executor, checkpoint
+        As for `monte_carlo`.
 
     Examples
     --------
@@ -69,6 +74,7 @@ def failure_probability_function(
     >>> f.beta([[9.0], [12.0]]).round()
     array([3., 5.])
     """
+    arguments = dict(locals())
     if not isinstance(problem, Problem) or isinstance(problem, FirstExcursion):
         raise TypeError(
             f"problem must be a rk.Problem of static inputs, not {type(problem).__name__}"
@@ -79,9 +85,9 @@ def failure_probability_function(
     size = _DEFAULT_N[method] if n is None else _checks.count("n", n, minimum=2)
     p0, box = _checks.fraction("p0", p0), Box(problem.inputs, parameters)
     goal = None if target_cov is None else Goal(None, target_cov, _BUDGET_FOR_A_TARGET)
-    budget = goal.budget(max_evals) if goal else max_evals
+    arguments["problem"] = problem._with_inputs(box.reference)
 
-    with Run(method, problem._with_inputs(box.reference), rng, threads, progress, budget) as run:
+    with Run(method, arguments, goal.default_budget if goal else None) as run:
         if size is None or method == "double-loop":
             given = {"n": size, "target_cov": target_cov}
             options = {name: value for name, value in given.items() if value is not None}
@@ -96,6 +102,7 @@ def failure_probability_function(
     return FailureProbabilityFunction(
         method=method,
         n_evals=calls,
+        n_errors=run.gate.services.n_errors,
         converged=not doubt,
         message=doubt or f"It rests on {sum(len(part.u) for part in parts):,} failure samples.",
         seed=run.seed,

@@ -28,6 +28,8 @@ def double_loop(
 ) -> tuple[list[Reweighted], int, str | None]:
     """A run at each grid point. Between them, the neighbours' samples are reweighted."""
     parts, calls, doubts = [], 0, []
+    services = run.gate.services
+    services.report = lambda own: run.progress.update(calls + own)
     for number, theta in enumerate(box.grid):
         inputs = box.inputs_at(theta)
         if math.isfinite(run.max_evals):
@@ -36,10 +38,9 @@ def double_loop(
             }
         seed, threads = derived_seed(run.seed, "design", number), run.gate.threads
         with quietly():
-            problem = run.problem._with_inputs(inputs)
+            problem = run.problem._with_inputs(inputs, services)
             result = estimator(problem, rng=seed, threads=threads, progress=False, **options)
         calls += result.n_evals
-        run.progress.update(calls)
         if not result.converged:
             doubts.append(f"at theta = {theta.tolist()}: {result.message}")
         parts.append(_from_result(box, theta, result, threads))

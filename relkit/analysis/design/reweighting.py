@@ -37,6 +37,10 @@ class Reweighted:
         floor: float,
         threads: int,
     ) -> None:
+        if u.shape != (len(log_weights), box.reference.dim) or len(u) != len(
+            u if families is None else families
+        ):
+            raise ValueError("the samples, their weights and the inputs do not match")
         order = slice(None) if families is None else np.argsort(families, kind="stable")
         self.u, self.log_weights = u[order], log_weights[order]
         self.families = None if families is None else families[order]

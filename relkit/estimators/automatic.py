@@ -1,0 +1,186 @@
+"""One call that chooses the method."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from relkit._files import PathLike
+from relkit._seeds import RNG
+from relkit.dynamics.excursion import FirstExcursion
+from relkit.errors import quietly, warn
+from relkit.estimators.excursion import sample_excursions, union_bound
+from relkit.estimators.exploration import Exploration, along_regression
+from relkit.estimators.importance import sample_mixture
+from relkit.estimators.mixtures import Mixture, Source
+from relkit.estimators.monte_carlo import count_failures
+from relkit.estimators.moves import AdaptiveConditional, Move
+from relkit.estimators.run import Run
+from relkit.estimators.splitting import Hybrid
+from relkit.estimators.stopping import Goal
+from relkit.estimators.subset import descend
+from relkit.problems.problem import Problem
+from relkit.results.intervals import Estimate, LogStudent
+from relkit.results.result import Result, SubsetResult, WeightedResult
+
+_DEFAULT_BUDGET = 10**8
+_SCREENING, _COMMON = 60, 12
+_PILOT_SIZE = 500
+_REGRESSED = range(8, 2001)
+_LARGEST_RUN_NUMBERS = 2 * 10**8
+
+
+def estimate(
+    problem: Problem,
+    *,
+    target_cov: float = 0.05,
+    rng: RNG = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+) -> Result:
+    """Estimate pf to a given accuracy, by whichever method a pilot run shows to be cheapest.
+
+    That is Monte Carlo where failure is common, `excursion_sampling` for a linear dynamic system,
+    importance sampling where a mixture fits the failure regions, and subset simulation otherwise.
+    The answer comes from new samples, so the choice does not bias it. `method` and `message` of
+    the result say what was done and why.
+
+    Parameters
+    ----------
+    problem : Problem
+    target_cov : float
+        The coefficient of variation to reach.
+    rng, threads, progress
+        As for `monte_carlo`.
+    max_evals : int, optional
+        The most model calls, the pilot's included. The default is 1e8.
+    executor, checkpoint
+        As for `monte_carlo`.
+
+    Examples
+    --------
+    >>> result = rk.estimate(rk.benchmarks.get("hyperbolas").problem, rng=1)
+    >>> result.method, round(result.beta, 1)
+    ('importance_sampling', 4.8)
+    """
+    arguments = dict(locals())
+    goal = Goal(None, target_cov, _DEFAULT_BUDGET)
+    with Run("estimate", arguments, goal.default_budget) as run, quietly():
+        result, reason = _choose(run, goal)
+    ending = [reason, result.message] if result.converged else [result.message, reason]
+    totals = {"n_evals": run.gate.n_evals, "cost": run.gate.cost}
+    result = dataclasses.replace(result, message=" ".join(ending), seed=run.seed, **totals)
+    if not result.converged:
+        warn(result.message)
+    return result
+
+
+def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
+    """The result of the best method, and why it is that."""
+    problem, dim = run.problem, run.gate.inputs.dim
+    if isinstance(problem, FirstExcursion) and problem._linear and union_bound(problem) < 1:
+        result = sample_excursions(run.within("excursion_sampling"), problem, goal, True)
+        return result, "The system is linear and its load Gaussian."
+    if not run.affords(10 * _SCREENING):
+        return count_failures(run.within("monte_carlo"), goal), "The budget allows for no pilot."
+    u = Source(run, "screening").normals(_SCREENING)
+    if np.count_nonzero(run.gate.evaluate(u, np.arange(len(u))) <= problem._limit) >= _COMMON:
+        return count_failures(run.within("monte_carlo"), goal), "Failure is common."
+
+    dynamic = isinstance(problem, FirstExcursion)
+    move, regress = (
+        Hybrid() if dynamic else AdaptiveConditional(),
+        not dynamic and dim in _REGRESSED,
+    )
+    size = int(min(max(_PILOT_SIZE, dim * regress), max(100, run.max_evals / 20)))
+    pilot = descend(run.within("subset_simulation", "pilot"), size, 0.1, move, keep_samples=regress)
+    # The work of a method is its calls times its squared c.o.v.
+    subset_work = sum(level.n_evals for level in pilot.levels) * pilot.cov**2
+    crude_work = (1 - pilot.pf) / pilot.pf if pilot.pf else math.inf
+    reason = f"A pilot found pf near {pilot.pf:.0e}"
+    if pilot.pf < 0.1 and not dynamic:
+        first = along_regression(run, pilot) if regress else None
+        if weighted := _importance(run, goal, pilot, first, min(subset_work, crude_work)):
+            return weighted, f"{reason}, and a mixture fits the failure regions."
+        reason += ", and importance sampling does not serve"
+    if pilot.pf == 0:
+        return pilot, "That was the pilot run."
+    if crude_work < subset_work or pilot.pf >= 0.1:
+        return count_failures(run.within("monte_carlo"), goal), f"{reason}."
+    n = int(subset_work / goal.target**2 / len(pilot.levels) / 4)
+    n = max(2000, min(n, _LARGEST_RUN_NUMBERS // dim, 10**6))
+    return _subset_runs(run.within("subset_simulation"), goal, n, move, pilot), f"{reason}."
+
+
+def _importance(
+    run: Run, goal: Goal, pilot: SubsetResult, first: Mixture | None, rival_work: float
+) -> Result | None:
+    """Importance sampling, if a density can be found that does less work than its rival."""
+    size = int(min(max(1000, min(10 * run.gate.inputs.dim, 3000)), max(100, run.max_evals / 10)))
+    exploration, per_work = Exploration(run, pilot, size), goal.target**-2
+    exploration.scout()
+    fitted = exploration.adapt(0.15 * rival_work * per_work, first)
+    # The rival's work says nothing if the pilot has missed the region that counts.
+    if fitted is None or (fitted[1] > rival_work and exploration.pf < 3 * pilot.pf):
+        return None
+    mixture, variance = fitted
+    final = run.within("importance_sampling", most=1000 + max(rival_work, 5 * variance) * per_work)
+    # Stopping much earlier than the pilot foretold would be luck rather than convergence.
+    patient = goal.at_least(max(0.7 * variance * per_work, 300))
+    sampler, doubt = sample_mixture(final, mixture, patient, exploration.pf)
+    if doubt and pilot.pf and run.affords(10 * _PILOT_SIZE):
+        return None
+    return sampler.result(WeightedResult, doubt, f"It has {len(mixture.shares)} centre(s).")
+
+
+def _subset_runs(run: Run, goal: Goal, n: int, move: Move, pilot: SubsetResult) -> Result:
+    """Independent runs, pooled by their sizes until the target is met."""
+    runs: list[SubsetResult] = []
+    sizes: list[int] = []
+    pooled = Estimate(0.0, math.inf, pilot._estimate.interval)
+    while pooled.cov > goal.target:
+        needed = n if not runs else 1.1 * sum(sizes) * ((pooled.cov / goal.target) ** 2 - 1)
+        size = int(
+            min(
+                max(needed, n / 2),
+                2 * n,
+                (run.max_evals - run.gate.n_evals) / (len(pilot.levels) + 1),
+            )
+        )
+        if size < _PILOT_SIZE:
+            break
+        result = descend(run.within(run.method, f"run {len(runs)}"), size, 0.1, move)
+        if result.pf == 0:
+            return result
+        runs.append(result)
+        sizes.append(size)
+        parts = np.array(sizes) / sum(sizes) * [each.pf for each in runs]
+        pf = float(parts.sum())
+        cov = float(np.linalg.norm(parts / pf * [each.cov for each in runs]))
+        ancestors = 1 / float(
+            np.square(parts / pf) @ [1 / each.effective_ancestors for each in runs]
+        )
+        pooled = Estimate(pf, cov, LogStudent(pf, cov, max(2.0, ancestors - 1)))
+    doubt = f"max_evals allows only a c.o.v. of {(pooled if runs else pilot).cov:.2g}. Raise it."
+    if not runs:
+        return dataclasses.replace(pilot, converged=False, message=doubt)
+
+    samples = [each.failure_samples for each in runs]
+    u = np.vstack([part._u for part in samples])
+    weights = np.concatenate(
+        [size * part.weights for size, part in zip(sizes, samples, strict=True)]
+    )
+    families = np.concatenate([part._families + i * max(sizes) for i, part in enumerate(samples)])  # type: ignore[operator]
+    return run.result(
+        Result,
+        doubt=doubt if pooled.cov > goal.target else None,
+        note=f"Pooled {len(runs)} independent runs with {type(move).__name__} moves.",
+        failure_samples=run.failures(
+            u, np.arange(len(u)), pooled.pf, weights=weights, families=families
+        ),
+        _estimate=pooled,
+    )

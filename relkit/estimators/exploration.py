@@ -1,0 +1,173 @@
+"""The pilot of `estimate`: finding the failure regions, and fitting a density that covers them."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from relkit._types import Floats
+from relkit.estimators.importance import sample_stage
+from relkit.estimators.mixtures import Mixture, Source, effective_size, fit_mixture, tempered
+from relkit.estimators.run import Run
+from relkit.results.result import SubsetResult
+
+_SCOUTS, _SCOUT_STEPS, _SCOUT_SPREAD = 48, 20, 0.6
+# A failure point is uncovered if its weight is this many times pf.
+_UNCOVERED = 150
+# With more inputs, a centre fitted to a few points is too noisy to cover their region.
+_MOST_INPUTS_TO_PATCH = 30
+_MOST_ROUNDS = 8
+_WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
+
+
+class Exploration:
+    """Failure samples from the pilot, from scouts and from each round of adaptation."""
+
+    def __init__(self, run: Run, pilot: SubsetResult, size: int) -> None:
+        self.run, self.pilot, self.size = run, pilot, size
+        self.dim, self.threads = run.gate.inputs.dim, run.gate.threads
+        self.pf = pilot.pf
+        self.scouts: Floats = np.empty((0, self.dim))
+        self._rounds: list[tuple[Mixture, int]] = []
+        # The rounds' failures, weighted as if all had been drawn from the mixture of all rounds.
+        self._failures: Floats = np.empty((0, self.dim))
+        self._log_weights: Floats = np.empty(0)
+
+    def scout(self) -> None:
+        """Look for regions that the pilot's path did not lead to.
+
+        Samples so wide that they reach any plane as near as the pilot's find the regions. Markov
+        chains within failure then draw them in to each region's likely part.
+        """
+        gate, limit = self.run.gate, self.run.problem._limit
+        if self.pf > 0.01 or not self.run.affords(3 * self.size + _SCOUTS * _SCOUT_STEPS):
+            return
+        source, beta = Source(self.run, "scouts"), min(self.pilot.beta, 8.0)
+        u = source.normals(800) * max(beta / 2, 1.5)
+        with gate.tolerant():
+            u = u[gate.evaluate(u, np.arange(len(u))) <= limit][:_SCOUTS]
+            states = [self.scouts]
+            for step in range(_SCOUT_STEPS if len(u) else 0):
+                moved = math.sqrt(1 - _SCOUT_SPREAD**2) * u + _SCOUT_SPREAD * source.normals(len(u))
+                fails = gate.evaluate(moved, np.arange(len(u))) <= limit
+                u = np.where(fails[:, None], moved, u)
+                if step >= _SCOUT_STEPS // 2:
+                    states.append(moved[fails])
+        self.scouts = np.vstack([*states, u])
+
+    def adapt(self, allowance: float, first: Mixture | None) -> tuple[Mixture, float] | None:
+        """The best density within about so many calls, with its squared c.o.v. for one sample.
+
+        None if the weights stay degenerate.
+        """
+        best, size, stop = None, self.size, self.run.gate.n_evals + allowance
+        for number in range(_MOST_ROUNDS):
+            if not self.run.affords(2 * size) or (number and self.run.gate.n_evals > stop):
+                break
+            mixture = self._covering(first if first and number == 0 else self._fit())
+            if mixture is None:
+                break
+            variance = self._try(mixture, size)
+            settled = best is not None and variance > 0.7 * best[1]
+            if variance < min(size / 15, math.inf if best is None else best[1]):
+                best = mixture, variance
+            if best is not None and (settled or best[1] < 12):
+                break
+            size = int(min(max(size, 30 * variance), 2 * size, 16 * self.size))
+        return best
+
+    def _fit(self) -> Mixture | None:
+        """Fit to the pilot's failures and the rounds', each by what they are worth."""
+        own = self.pilot.failure_samples._u if self.pilot.pf else self.scouts
+        if len(own) == 0:
+            return None
+        points, weights, worth = own, np.full(len(own), 1 / len(own)), len(own) / 3
+        if len(self._failures):
+            pooled = tempered(self._log_weights, 0.05)
+            share, worth = worth / (worth + effective_size(pooled)), worth + effective_size(pooled)
+            points = np.vstack([own, self._failures])
+            weights = np.append(share * weights, (1 - share) * pooled)
+        mixture = fit_mixture(
+            points, weights, self.run.generator("fit", len(self._rounds)), size=worth
+        )
+        # The wide part gets the share that makes the weights' variance smallest.
+        distance = math.sqrt(max(weights @ np.square(points).sum(axis=1) - self.dim, 1.0))
+        options = [mixture.defended(share, distance) for share in _WIDE_SHARES]
+        return min(
+            options, key=lambda option: self._log_sum(option, points, np.log(weights + 1e-300))
+        )
+
+    def _covering(self, mixture: Mixture | None) -> Mixture | None:
+        """Add centres where known failure points would get a huge weight."""
+        known = np.vstack([self.scouts, self.pilot.failure_samples._u, self._failures])
+        if mixture is None or self.pf == 0:
+            return mixture
+        uncovered = -mixture.log_ratio(known, self.threads) > math.log(_UNCOVERED * self.pf)
+        if self.dim > _MOST_INPUTS_TO_PATCH:
+            # One scout in a region of its own leaves many uncovered points; chance leaves few.
+            lost = np.count_nonzero(uncovered[: len(self.scouts)]) > max(2, 0.02 * len(self.scouts))
+            return None if lost else mixture
+        if not uncovered.any():
+            return mixture
+        rng, count = self.run.generator("patch", len(self._rounds)), np.count_nonzero(uncovered)
+        patch = fit_mixture(known[uncovered], np.ones(count), rng)
+        share = min(0.3, 0.05 * len(patch.shares) + count / len(known))
+        return Mixture(
+            np.vstack([mixture.centres, patch.centres]),
+            np.append((1 - share) * mixture.shares, share * patch.shares),
+            mixture.wide_share,
+            mixture.wide_scale,
+        )
+
+    def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats | float) -> float:
+        """The log of a weighted sum of the importance weights that `mixture` would give."""
+        return float(special.logsumexp(log_weights - mixture.log_ratio(u, self.threads)))
+
+    def _try(self, mixture: Mixture, size: int) -> float:
+        """Sample a round, and return the squared c.o.v. of one sample from this density.
+
+        A density's own samples flatter it, so the failures found by others are asked too.
+        """
+        stage = sample_stage(self.run, mixture, size, "adaptation", len(self._rounds), self.pf)
+        failed = stage.scores <= self.run.problem._limit
+        self._rounds.append((mixture, size))
+        if not failed.any():
+            return math.inf
+        self._failures = np.vstack([self._failures, stage.u[failed]])
+        ratios = [m.log_ratio(self._failures, self.threads) + math.log(n) for m, n in self._rounds]
+        self._log_weights = -np.logaddexp.reduce(ratios, axis=0)
+        log_pf = float(special.logsumexp(self._log_weights))
+        self.pf = max(math.exp(log_pf), self.pilot.pf / 10)
+
+        # The weights' second moment is pf times their mean over the failure region.
+        moments = [self._log_sum(mixture, self._failures, self._log_weights)]
+        if self.pilot.pf:
+            samples = self.pilot.failure_samples
+            moments.append(self._log_sum(mixture, samples._u, np.log(samples.weights)))
+        logs = stage.log_weights[failed]
+        own = size / effective_size(np.exp(logs - logs.max()))
+        return max(own, math.exp(min(max(moments) - 2 * log_pf, 50))) - 1
+
+
+def along_regression(run: Run, pilot: SubsetResult) -> Mixture | None:
+    """One centre on the slope of a model that is nearly linear, from a pilot that kept its samples.
+
+    With many inputs the failures' mean is too noisy, but the model's values show the direction.
+    """
+    inputs = run.gate.inputs
+    if pilot.pf == 0 or any(marginal._discrete for marginal in inputs.marginals):
+        return None
+    kept = [(level.x, level.values) for level in pilot.levels if level.x is not None]
+    x, values = map(np.concatenate, zip(*kept, strict=True))
+    values, rows = np.unique(values, return_index=True)
+    if len(rows) < 1.2 * inputs.dim + 10 or not np.isfinite(values).all():
+        return None
+    u = inputs._decorrelated(inputs._latent(x[rows]))
+    u, values = u - u.mean(axis=0), values / np.abs(values).max()
+    values = (values - values.mean()) / values.std()
+    slope = np.linalg.solve(u.T @ u + 1e-6 * np.eye(inputs.dim), u.T @ values)
+    if np.square(values - u @ slope).sum() > 0.02 * (len(u) - inputs.dim):
+        return None
+    direction = slope / np.linalg.norm(slope)
+    centre = (pilot.failure_samples._u @ direction).mean() * direction
+    return Mixture(centre[None], np.ones(1)).defended()

@@ -1,0 +1,166 @@
+"""The gate to a user's function of the inputs."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from relkit._types import Floats, Indices
+from relkit.errors import ModelError
+from relkit.inputs.joint import Inputs, draw_standard
+from relkit.problems.commands import CommandModel
+from relkit.problems.gate import Gate, Pacer, Services
+from relkit.problems.journal import tags_of
+from relkit.problems.outcomes import Model, Outcome, after_error
+from relkit.problems.workers import Workers
+
+_BATCH_NUMBERS = 2**19
+_BATCH_SAMPLES = 2**14
+_SAMPLES_TO_CONFIRM = 2
+
+
+def default_batch_size(width: int) -> int:
+    """As many samples as stay in cache. It depends on no machine, so neither do results."""
+    return max(32, min(_BATCH_SAMPLES, _BATCH_NUMBERS // width))
+
+
+class ModelGate(Gate):
+    def __init__(
+        self,
+        inputs: Inputs,
+        model: Model,
+        sign: float,
+        on_error: str,
+        batch_size: int,
+        commands: list[CommandModel],
+        services: Services,
+    ) -> None:
+        super().__init__(inputs, batch_size, services)
+        self._model, self._sign, self._on_error = model, sign, on_error
+        self._pacer = Pacer(self.threads, self.threads)
+        self._scratch = np.empty((0, inputs.dim))
+        self._error_tags = [tags_of(self._scratch)] if on_error == "fail" else []
+        self._commands, self._own_pool, executor = commands, None, services.executor
+        if executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
+            executor = self._own_pool = ThreadPoolExecutor(jobs)
+        self._workers = None if executor is None else Workers(executor, model)
+        self._plain = model.vectorized and executor is None and services.journal is None
+
+    def close(self, failed: bool) -> None:
+        for command in self._commands if failed else ():
+            command._abort()
+        if self._workers is not None:
+            self._workers.close()
+        if self._own_pool is not None:
+            self._own_pool.shutdown(cancel_futures=True)
+
+    @contextlib.contextmanager
+    def tolerant(self) -> Iterator[None]:
+        on_error, self._on_error = self._on_error, "ignore"
+        try:
+            yield
+        finally:
+            self._on_error = on_error
+
+    def errors_among(self, u: Floats) -> Indices:
+        if not self._error_tags:
+            return np.arange(0)
+        return np.flatnonzero(np.isin(tags_of(u), np.concatenate(self._error_tags)))
+
+    def evaluate(self, u: Floats, rows: Indices) -> Floats:
+        if self._plain and self.n_evals and 0 < len(rows) <= self.batch_size:
+            outcome = self._call(u, rows, 1)  # the usual case, which small runs meet very often
+            self._count(len(rows))
+            return self._scores(u, rows, outcome)
+        scores = np.empty(len(rows))
+        for start in range(0, len(rows), self.batch_size):
+            part = rows[start : start + self.batch_size]
+            scores[start : start + len(part)] = self._scores(u, part, self._batch(u, part))
+        return scores
+
+    def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
+        if len(self._scratch) < count:
+            self._scratch = np.empty((count, self.inputs.dim))
+        rows = np.arange(count)
+        self.draw(key, rows + first, self._scratch, rows)
+        return self.evaluate(self._scratch, rows)
+
+    def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
+        draw_standard(key, streams, u, rows, self.threads)
+
+    def _call(self, u: Floats, rows: Indices, threads: int) -> Outcome:
+        # Each call gets a new array, which the model may overwrite or keep.
+        model = self._model
+        try:
+            return Outcome(
+                model(self.inputs._physical(u, rows, self.threads, model.order), threads)
+            )
+        except ModelError:
+            raise
+        except Exception as error:
+            return after_error(
+                model, self.inputs._physical(u, rows), error, self._on_error != "raise"
+            )
+
+    def _outcomes(self, u: Floats, rows: Indices) -> Iterator[tuple[int, Outcome]]:
+        """Parts of the rows as they are finished, each with its first position."""
+        if len(rows) == 0:
+            return
+        if self._workers is not None:
+            x = self.inputs._physical(u, rows, self.threads)
+            yield from self._workers.outcomes(x, self._on_error != "raise")
+        elif not self._model.vectorized:
+            for part, threads in self._pacer.slices(len(rows)):
+                yield part.start, self._call(u, rows[part], threads)
+        else:
+            # On a square first batch, x[0] written for x[:, 0] would pass the shape check.
+            size = len(rows) - (self.n_evals == 0 and len(rows) == len(self.inputs) > 1)
+            for start in range(0, len(rows), size):
+                yield start, self._call(u, rows[start : start + size], 1)
+
+    def _batch(self, u: Floats, rows: Indices) -> Outcome:
+        """From the journal where it has the values, and into it where it does not."""
+        journal, strict, counted = self.services.journal, self._on_error == "raise", self.n_evals
+        values, missing, first_error = np.zeros(len(rows)), np.arange(len(rows)), None
+        if journal is not None:
+            tags = tags_of(u[rows])
+            first, values, known = journal.recall(tags)
+            if journal.model_in_doubt and len(some := np.flatnonzero(known & np.isfinite(values))):
+                some = some[:_SAMPLES_TO_CONFIRM]
+                parts = sorted(self._outcomes(u, rows[some]), key=lambda part: part[0])
+                journal.confirm(values[some], np.concatenate([part[1].values for part in parts]))
+            missing = np.flatnonzero(~known | (strict & np.isnan(values)))
+        with contextlib.closing(self._outcomes(u, rows[missing])) as outcomes:  # type: ignore[type-var]
+            for start, outcome in outcomes:
+                done = missing[start : start + len(outcome.values)]
+                values[done] = outcome.values
+                if outcome.first_error and not first_error:
+                    first_error = int(done[outcome.first_error[0]]), outcome.first_error[1]
+                kept = done[~np.isnan(outcome.values)] if strict else done
+                if journal is not None:
+                    journal.append(first + kept, values[kept], tags[kept])
+                self._count(len(done))
+                if len(kept) < len(done):
+                    break
+        self._count(counted + len(rows) - self.n_evals)
+        return Outcome(values, first_error)
+
+    def _scores(self, u: Floats, rows: Indices, outcome: Outcome) -> Floats:
+        scores = outcome.values * self._sign
+        # argmin finds a NaN if there is one, and is the quickest way to look.
+        if not math.isnan(scores[scores.argmin()]):
+            return scores
+        failed = np.flatnonzero(np.isnan(scores))
+        if self._on_error == "raise":
+            index, cause = outcome.first_error or (failed[0], None)
+            x = self.inputs._physical(u, rows[[index]])[0]
+            fault = "returned NaN" if cause is None else f"raised {cause!r}"
+            raise ModelError(f"The model {fault} at {self.inputs._describe(x)}", x) from cause
+        scores[failed] = -np.inf if self._on_error == "fail" else np.inf
+        if self._on_error != "ignore":
+            self.services.n_errors += len(failed)
+        if self._on_error == "fail":
+            self._error_tags.append(tags_of(u[rows[failed]]))
+        return scores

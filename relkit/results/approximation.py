@@ -1,0 +1,109 @@
+"""The results of FORM and SORM."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from relkit._types import Floats
+from relkit.results import text
+from relkit.results.result import Result
+
+NO_ERROR_BAR = "This is an approximation, with no sampling error bar: check it by sampling."
+
+
+@dataclass(frozen=True)
+class NoInterval:
+    def bounds(self, level: float) -> tuple[float, float]:
+        raise ValueError(NO_ERROR_BAR)
+
+
+@dataclass(frozen=True, eq=False)
+class DesignPoint:
+    """A point of the limit state that is locally nearest to the origin of standard normal space.
+
+    Attributes
+    ----------
+    x, u : ndarray of shape (d,)
+        The point in physical and in standard normal space.
+    beta : float
+        Its distance from the origin; negative if the origin fails.
+    alpha : ndarray of shape (d,)
+        The unit normal, pointing into failure, so that ``u = beta * alpha``. It is positive for a
+        load and negative for a resistance.
+    importance : dict
+        Each input's share of the linearised variance, ``alpha**2``. For correlated inputs, the
+        normalised squared slope along each input's own normal variate.
+    pf : float
+        What this point contributes.
+    curvatures : ndarray or None
+        For SORM, the principal curvatures: positive where the surface bends away from the origin.
+    """
+
+    x: Floats
+    u: Floats
+    beta: float
+    alpha: Floats
+    importance: dict[Any, float]
+    pf: float
+    curvatures: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class FormResult(Result):
+    """A `Result` of `form`. `cov` and `std_error` are NaN; so is `pf` if it did not converge.
+
+    Attributes
+    ----------
+    design_points : tuple of DesignPoint
+        Nearest first. `pf` is that of their union.
+    design_point : DesignPoint
+        The nearest.
+    """
+
+    design_points: tuple[DesignPoint, ...]
+
+    @property
+    def design_point(self) -> DesignPoint:
+        if not self.design_points:
+            raise ValueError(f"there is no design point. {self.message}")
+        return self.design_points[0]
+
+    def _fields(self) -> dict[str, str]:
+        known = not math.isnan(self.pf)
+        fields = {"pf": f"{self.pf:.3e}", "beta": f"{self.beta:.4f}"} if known else {}
+        return fields | {"model calls": f"{self.n_evals:,}", "note": self.message}
+
+    def __str__(self) -> str:
+        if not self.design_points:
+            return super().__str__()
+        point = self.design_point
+        labels = list(point.importance)
+        ranked = sorted(range(len(labels)), key=lambda j: -point.importance[labels[j]])[:20]
+        columns = {
+            "input": [str(labels[j]) for j in ranked],
+            "design point": [f"{point.x[j]:.5g}" for j in ranked],
+            "alpha": [f"{point.alpha[j] + 0.0:.3f}" for j in ranked],
+            "importance": [f"{point.importance[labels[j]]:.1%}" for j in ranked],
+        }
+        return f"{super().__str__()}\n\n{text.table(columns)}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class SormResult(FormResult):
+    """A `FormResult` of `sorm`, whose `pf` is Hohenbichler's.
+
+    Attributes
+    ----------
+    pf_form, pf_breitung, pf_hohenbichler, pf_tvedt : float
+        NaN where a formula's condition on the curvatures fails.
+    """
+
+    pf_form: float
+    pf_breitung: float
+    pf_hohenbichler: float
+    pf_tvedt: float
+
+    def _fields(self) -> dict[str, str]:
+        others = {"FORM": self.pf_form, "Breitung": self.pf_breitung, "Tvedt": self.pf_tvedt}
+        shown = [f"{name} {pf:.3e}" for name, pf in others.items() if not math.isnan(pf)]
+        return super()._fields() | ({"others": ", ".join(shown)} if shown else {})
