@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import openturns as ot
 
+import relkit as rk
+
 
 def lockstep_subset(
     model: Callable[[np.ndarray], np.ndarray], d: int, limit: float, n: int, seed: int
@@ -51,3 +53,20 @@ def openturns_subset(event: ot.ThresholdEvent, n: int, seed: int) -> ot.SubsetSa
 
 def openturns_sum(d: int) -> ot.Function:
     return ot.LinearFunction([0.0] * d, [0.0], ot.Matrix(1, d, [1.0] * d))
+
+
+def openturns_twin(problem: rk.Problem, counter: list[int]) -> ot.ThresholdEvent:
+    """The same problem for OpenTURNS, in standard normal space. `counter[0]` counts the calls."""
+
+    def margins(u: ot.Sample) -> np.ndarray:
+        counter[0] += len(u)
+        values = problem.inputs.to_physical(np.asarray(u))
+        names = problem.inputs.names
+        values = (
+            problem.model(**dict(zip(names, values.T, strict=True)))
+            if names
+            else problem.model(values)
+        )
+        return (-values if problem.exceeds is None else values - problem.exceeds)[:, None]
+
+    return openturns_event(ot.PythonFunction(len(problem.inputs), 1, func_sample=margins), 0.0)

@@ -53,3 +53,9 @@ def log_sums(rows: Terms, columns: Terms, threads: int, families: Indices | None
         team = threads_for(len(left[part]) * tiles.size / 8, threads)
         logsums.log_sums(left[part], tiles, 1 + rows.linear.shape[1], closes, out[part], team)
     return Sums(*out.T)
+
+
+def log_sum(logs: Floats) -> float:
+    """`scipy.special.logsumexp` of one vector, at a tenth of its overhead."""
+    top = float(logs.max(initial=-np.inf))
+    return top + float(np.log(np.exp(logs - top).sum())) if top > -np.inf else top

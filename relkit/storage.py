@@ -1,6 +1,7 @@
 """How each type is saved, and `load`."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from relkit.inputs.truncated import Truncated
 from relkit.results import approximation, curves, intervals, levels, result
 from relkit.results.samples import FailureSamples
 
-_FAMILIES = {
+_FAMILIES: dict[type, tuple[str, ...]] = {
     families.Normal: ("mean", "std"),
     families.LogNormal: ("mu", "sigma"),
     families.Gumbel: ("loc", "scale"),
@@ -31,7 +32,6 @@ _FAMILIES = {
     families.Gamma: ("shape", "scale"),
     families.Exponential: ("mean",),
     families.Uniform: ("low", "high"),
-    Truncated: ("dist", "low", "high"),
 }
 
 
@@ -44,6 +44,17 @@ def load(path: PathLike) -> Any:
     if not isinstance(content, result.Result | Replication | FailureProbabilityFunction):
         raise ValueError(f"{path} is damaged: it holds no result")
     return content
+
+
+def _family_fields(law: families.Family) -> dict[str, Any]:
+    own = {name: getattr(law, name) for name in _FAMILIES[type(law)]}
+    return own | {"moments": (law.mean, law.std)}
+
+
+def _family(kind: type, moments: tuple[float, float], **parameters: float) -> Any:
+    law = kind(**parameters)
+    law._mean, law._std = moments  # as they were given, not as rounding gives them back
+    return law
 
 
 def _scipy_name(marginal: Marginal) -> str | None:
@@ -158,7 +169,8 @@ def _register_all() -> None:
     ):
         _archive.register(kind)
     for family in _FAMILIES:
-        _archive.register(family, lambda m: {name: getattr(m, name) for name in _FAMILIES[type(m)]})
+        _archive.register(family, _family_fields, functools.partial(_family, family))
+    _archive.register(Truncated, lambda law: {"dist": law.dist, "low": law.low, "high": law.high})
     _archive.register(Marginal, _other_fields, _other_marginal)
     _archive.register(Inputs, _inputs_fields, _inputs)
     _archive.register(NoiseInputs, lambda n: {"intensity": n.intensity, "acting": n.acting})

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_calibrated, study
+from helpers import assert_agrees, assert_calibrated, study
 from scipy import integrate, special, stats
 
 import relkit as rk
@@ -56,6 +56,11 @@ REFERENCES = {
         (4.0002 * 83.5 - 150)
         / math.sqrt(2 * 40.08**2 + 40.078**2 + 37.5**2 - 0.6 * 40.08 * 40.078 + 0.4 * 40.08 * 37.5)
     ),
+    "axial_bar": lambda: over_u(
+        lambda u: PHI.cdf(
+            (math.log((75 + 5 * u) / 30 / math.pi) + math.log1p(0.01) / 2) / math.log1p(0.01) ** 0.5
+        )
+    ),
     "exponentials_20": lambda: stats.gamma.cdf(8.951, 20),
     "four_branches": lambda: over_u(
         lambda v: 1.0 if abs(v) > 3.5 else 2 * PHI.sf(3 + 0.2 * v**2), (-3.5, 3.5)
@@ -75,13 +80,19 @@ def test_running_sum_reference(limit):
     assert rk.benchmarks.get(f"running_sum_{limit}").pf == pytest.approx(pf, rel=1e-3)
 
 
-@pytest.mark.parametrize("name", STATIC)
+@pytest.mark.parametrize("name", REFERENCES)
 def test_reference_value(name):
     benchmark = pickle.loads(pickle.dumps(rk.benchmarks.get(name)))
     assert benchmark.pf == pytest.approx(REFERENCES[name](), rel=2e-4, abs=0)
 
 
-@pytest.mark.parametrize("name", STATIC)
+@pytest.mark.parametrize("name", [name for name in STATIC if name not in REFERENCES])
+def test_closed_forms_agree_with_estimate(name, seed):
+    benchmark = rk.benchmarks.get(name)
+    assert_agrees(rk.estimate(benchmark.problem, rng=seed), benchmark.pf)
+
+
+@pytest.mark.parametrize("name", REFERENCES)
 def test_subset_simulation_is_calibrated(name, seed):
     benchmark = rk.benchmarks.get(name)
     runs = 40 if len(benchmark.problem.inputs) > 200 else 200

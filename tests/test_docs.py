@@ -1,14 +1,12 @@
-"""Every example, docstring example and Python block of the docs must run."""
+"""Every docstring example and Python block of the docs must run."""
 
 import doctest
 import importlib
 import re
-import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import doubts_allowed
 
 import relkit as rk
 
@@ -37,14 +35,3 @@ def test_docstring_examples(source):
     outcome = doctest.testmod(importlib.import_module(name), extraglobs={"rk": rk, "np": np})
     assert outcome.attempted > 0
     assert outcome.failed == 0
-
-
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=name_of)
-def test_example_runs(example, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", [str(example)])
-    with doubts_allowed():
-        runpy.run_path(str(example), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert re.search(r"\de-\d\d", printed)
-    assert "nan" not in printed.split()

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy import special
 
+from relkit._logsums import log_sum
 from relkit._types import Floats
 from relkit.estimators.importance import sample_stage
 from relkit.estimators.mixtures import Mixture, Source, effective_size, fit_mixture, tempered
@@ -121,7 +121,7 @@ class Exploration:
 
     def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats | float) -> float:
         """The log of a weighted sum of the importance weights that `mixture` would give."""
-        return float(special.logsumexp(log_weights - mixture.log_ratio(u, self.threads)))
+        return log_sum(log_weights - mixture.log_ratio(u, self.threads))
 
     def _try(self, mixture: Mixture, size: int) -> float:
         """Sample a round, and return the squared c.o.v. of one sample from this density.
@@ -136,7 +136,7 @@ class Exploration:
         self._failures = np.vstack([self._failures, stage.u[failed]])
         ratios = [m.log_ratio(self._failures, self.threads) + math.log(n) for m, n in self._rounds]
         self._log_weights = -np.logaddexp.reduce(ratios, axis=0)
-        log_pf = float(special.logsumexp(self._log_weights))
+        log_pf = log_sum(self._log_weights)
         self.pf = max(math.exp(log_pf), self.pilot.pf / 10)
 
         # The weights' second moment is pf times their mean over the failure region.

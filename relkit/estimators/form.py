@@ -227,7 +227,7 @@ def _curvatures(surface: Surface, point: Point) -> Floats:
     hessian = surface.hessian(point.u, point.margin, basis) / np.linalg.norm(point.slope)
     if np.isnan(hessian).any():
         return np.full(len(basis), np.nan)
-    return np.linalg.eigvalsh(hessian) * (1 if point.beta >= 0 else -1)
+    return np.linalg.eigvalsh(hessian if point.beta >= 0 else -hessian)
 
 
 def _second_order(beta: float, kappa: Floats, formula: str) -> float:

@@ -8,6 +8,7 @@ from scipy import special
 
 from relkit import _checks
 from relkit._files import PathLike
+from relkit._logsums import log_sum
 from relkit._seeds import RNG
 from relkit._types import Floats
 from relkit.estimators.climbing import MOST_LEVELS, Stage
@@ -140,22 +141,20 @@ def _narrowed(margins: Floats, log_weights: Floats, width: float) -> tuple[float
             return special.log_ndtr(-(margins.clip(-1e300, 1e300) / width).clip(-1e100, 1e100))
 
     before = smoothed(width)
-    share = log_weights + before - special.logsumexp(log_weights + before)
+    share = log_weights + before - log_sum(log_weights + before)
 
     def kept(width: float) -> float:
         change = smoothed(width) - before
         if change.max() == -np.inf:
             return 0.0
-        return math.exp(
-            2 * special.logsumexp(share + change) - special.logsumexp(share + 2 * change)
-        )
+        return math.exp(2 * log_sum(share + change) - log_sum(share + 2 * change))
 
     if kept(0) >= _KEPT_SHARE:
         return 0.0, log_weights + smoothed(0)
     finite = np.abs(margins[np.isfinite(margins)])
     high = min(width, 100 * float(finite.max(initial=1e-300)))
     low = high * 1e-12
-    for _ in range(25):
+    for _ in range(14):
         middle = math.sqrt(low) * math.sqrt(high)
         low, high = (low, middle) if kept(middle) >= _KEPT_SHARE else (middle, high)
     return high, log_weights + smoothed(high)

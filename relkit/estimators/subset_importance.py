@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from relkit import _checks
 from relkit._files import PathLike
+from relkit._logsums import log_sum
 from relkit._seeds import RNG
 from relkit.estimators.climbing import Rung, Stage, climb, evaluated
 from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
@@ -96,7 +96,7 @@ def _around_survivors(rung: Rung, most: int | None, rng: np.random.Generator) ->
 
 def _level(run: Run, rung: Rung, earlier: list[Level]) -> Level:
     n = len(rung.stage.scores)
-    log_probability = float(special.logsumexp(rung.stage.log_weights[rung.survivors])) - math.log(n)
+    log_probability = log_sum(rung.stage.log_weights[rung.survivors]) - math.log(n)
     probability, before = math.exp(log_probability), earlier[-1].probability if earlier else 1.0
     conditional = probability / before if before else 0.0
     return Level(run.problem._sign * rung.threshold, conditional, probability, 0.0, n, n)

@@ -1,0 +1,74 @@
+"""estimate() on every static benchmark: its error, its intervals and its cost beside the rivals'.
+
+Work is calls times the true squared c.o.v., so it does not depend on the size of a run.
+"""
+
+import statistics
+from collections import Counter
+from collections.abc import Iterator
+
+import baselines
+import numpy as np
+from calibration import STATIC
+from measure import table, verdict
+
+import relkit as rk
+
+RUNS, RIVAL_RUNS, TARGET = 100, 40, 0.05
+SHORT = {"importance_sampling": "IS", "subset_simulation": "subset", "monte_carlo": "MC"}
+
+
+def work(estimates: object, calls: float, pf: float) -> float:
+    return calls * float(np.mean((np.asarray(estimates) / pf - 1) ** 2))
+
+
+def openturns_work(benchmark: rk.benchmarks.Benchmark) -> float | None:
+    calls = [0]
+    event = baselines.openturns_twin(benchmark.problem, calls)
+    try:
+        runs = [baselines.openturns_subset(event, 2000, seed) for seed in range(RIVAL_RUNS)]
+    except (RuntimeError, TypeError):
+        return None
+    return work([run.getProbabilityEstimate() for run in runs], calls[0] / RIVAL_RUNS, benchmark.pf)
+
+
+def rows(gains: list[float]) -> Iterator[list[object]]:
+    for name in STATIC:
+        benchmark = rk.benchmarks.get(name)
+        problem, pf = benchmark.problem, benchmark.pf
+        study = rk.replicate(rk.estimate, problem, RUNS, target_cov=TARGET, rng=0)
+        ours = work(study.estimates, study.n_evals / RUNS, pf)
+        subset = rk.replicate(rk.subset_simulation, problem, RIVAL_RUNS, rng=0)
+        own_gain = work(subset.estimates, subset.n_evals / RIVAL_RUNS, pf) / ours
+        theirs = openturns_work(benchmark) if len(problem.inputs) <= 20 and pf < 1e-2 else None
+        gains += [theirs / ours] if theirs else []
+        error, covered = work(study.estimates, 1, pf) ** 0.5, study.coverage(pf)
+        wrong = any(r.converged and not 0.5 < r.pf / pf < 2 for r in study.results)
+        method = Counter(result.method for result in study.results).most_common(1)[0][0]
+        yield [
+            f"`{name}`",
+            f"{pf:.1e}",
+            SHORT[method],
+            f"{study.n_evals / RUNS:,.0f}",
+            f"{error:.1%}",
+            f"{covered:.0%}",
+            f"{own_gain:.1f}",
+            f"{theirs / ours:.0f}" if theirs else "",
+            verdict(error <= 1.3 * TARGET and covered >= 0.9 and not wrong and own_gain >= 1 / 1.5),
+        ]
+
+
+def main() -> None:
+    gains: list[float] = []
+    headings = ["problem", "pf", "mostly", "calls", "error", "covered"]
+    table(
+        f"estimate over {RUNS} runs",
+        [*headings, "gain on subset", "on OpenTURNS", "target"],
+        rows(gains),
+    )
+    gain = statistics.geometric_mean(gains)
+    table(
+        "Gain on OpenTURNS",
+        ["problems", "geometric mean", "target"],
+        [[len(gains), f"{gain:.0f}", f"10: {verdict(gain >= 10)}"]],
+    )

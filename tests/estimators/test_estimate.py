@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+from helpers import assert_agrees, assert_calibrated, assert_close, of_u, study
+from scipy import stats
+
+import relkit as rk
+
+
+@pytest.mark.parametrize("name", ["misleading", "hyperbolas", "series_8", "deep_20", "product"])
+def test_it_meets_its_target_and_loses_no_region(name, seed):
+    benchmark = rk.benchmarks.get(name)
+    runs = study(rk.estimate, benchmark.problem, 30, rng=seed)
+    assert_calibrated(runs, benchmark.pf, allowance=0.01)
+    assert_close(
+        np.sqrt(np.mean((runs.estimates / benchmark.pf - 1) ** 2)), 0.05, 0.05 / 60**0.5, 0.3
+    )
+    assert all(result.converged and result.cov <= 0.05 for result in runs.results)
+    assert np.median([result.n_evals for result in runs.results]) < 30_000
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("even_odds", "monte_carlo"),
+        ("linear_1000", "importance_sampling"),
+        ("sparse_200", "subset_simulation"),
+        ("oscillator_2.1", "excursion_sampling"),
+        ("running_sum_105", "subset_simulation"),
+    ],
+)
+def test_it_chooses_the_method_and_says_why(name, method, seed):
+    benchmark = rk.benchmarks.get(name)
+    result = rk.estimate(benchmark.problem, target_cov=0.1, rng=seed)
+    assert (result.method, result.seed, result.converged) == (method, seed, True)
+    assert result.message.startswith(("A pilot found", "Failure is common", "The system is linear"))
+    assert_agrees(result, benchmark.pf)
+    assert result.failure_samples.weights.sum() == pytest.approx(result.pf, rel=1e-9, abs=0)
+
+
+def test_a_model_that_is_undefined_far_out_does_not_stop_the_exploration(seed):
+    problem = of_u(lambda u: np.where(np.abs(u) < 8.5, 3.5 - u, np.nan), 2)
+    assert_agrees(rk.estimate(problem, rng=seed), stats.norm.sf(3.5))

@@ -1,0 +1,200 @@
+import errno
+import functools
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import doubts_allowed, of_u, output_of
+
+import relkit as rk
+from relkit.dynamics.gate import ExcursionGate
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+class Fragile:
+    """g = 4 - u, until Ctrl-C comes after so many calls."""
+
+    def __init__(self, stop=np.inf):
+        self.calls, self.largest, self.stop = 0, 0, stop
+
+    def __call__(self, x):
+        if self.calls > self.stop:
+            raise KeyboardInterrupt
+        self.calls, self.largest = self.calls + len(x), max(self.largest, len(x))
+        return 3.3 - x[:, 1] - 0.05 * x[:, 0] ** 2
+
+
+def function(problem, **options):
+    return rk.failure_probability_function(problem, {(1, "mean"): (0, 1)}, n=1000, **options)
+
+
+ESTIMATORS = {
+    "monte_carlo": functools.partial(rk.monte_carlo, n=60_000),
+    "sobol": functools.partial(rk.monte_carlo, n=60_000, design="sobol"),
+    **{f.__name__: f for f in (rk.subset_simulation, rk.subset_importance_sampling, rk.estimate)},
+    **{f.__name__: f for f in (rk.importance_sampling, rk.cross_entropy, rk.line_sampling)},
+    "directional_sampling": rk.directional_sampling,
+    **{
+        m: functools.partial(function, method=m)
+        for m in ("ss-is-pra", "augmented-subset", "double-loop")
+    },
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_every_estimator_resumes_to_the_same_result(name, tmp_path):
+    def run(model, **options):
+        with doubts_allowed():
+            return ESTIMATORS[name](rk.Problem(rk.StandardNormal(2), model), **options)
+
+    whole, first, second = Fragile(), Fragile(), Fragile()
+    expected = run(whole, rng=5).to_dict()
+    first.stop = whole.calls // 3
+    with pytest.raises(KeyboardInterrupt):
+        run(first, rng=5, checkpoint=tmp_path / "run")
+    assert run(second, checkpoint=tmp_path / "run").to_dict() == expected
+    # Two samples are run again, to confirm that a model which looks different is the same.
+    assert whole.calls <= first.calls + second.calls <= whole.calls + 2
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        functools.partial(rk.subset_simulation, n=600, move=move)
+        for move in (rk.Splitting(), rk.Hybrid())
+    ]
+    + [rk.excursion_sampling, functools.partial(rk.monte_carlo, n=3000)],
+)
+def test_dynamics_resume_from_a_torn_file_and_then_integrate_nothing(
+    estimator, tmp_path, monkeypatch
+):
+    problem, path = rk.benchmarks.get("oscillator_1.5").problem, tmp_path / "run"
+    with doubts_allowed():
+        expected = estimator(problem, rng=1).to_dict()
+        estimator(problem, rng=1, checkpoint=path, threads=1)
+        os.truncate(path, path.stat().st_size * 2 // 3)
+        assert estimator(problem, rng=1, checkpoint=path, threads=2).to_dict() == expected
+        monkeypatch.delattr(ExcursionGate, "_integrate")
+        monkeypatch.delattr(ExcursionGate, "responses")
+        assert estimator(problem, rng=1, checkpoint=path).to_dict() == expected
+
+
+def test_twenty_kills_at_random_moments(tmp_path, seed):
+    code = f"""
+        import os, random, signal, time, relkit as rk
+
+        def model(x):
+            time.sleep(0.002)
+            return 5 - x[:, 0]
+
+        problem = rk.Problem(rk.StandardNormal(1), model, batch_size=100)
+        began = time.perf_counter()
+        expected = rk.subset_simulation(problem, rng=1)
+        duration, killed = time.perf_counter() - began, 0
+        random.seed({seed})
+        for i in range(20):
+            path = "{tmp_path}/" + str(i)
+            if not (child := os.fork()):
+                rk.subset_simulation(problem, rng=1, checkpoint=path)
+                os._exit(0)
+            time.sleep(random.random() * 0.9 * duration)
+            os.kill(child, signal.SIGKILL)
+            killed += os.waitpid(child, 0)[1] != 0
+            resumed = rk.subset_simulation(problem, rng=1, checkpoint=path)
+            assert resumed.to_dict() == expected.to_dict()
+            assert (resumed.failure_samples.x == expected.failure_samples.x).all()
+        print(killed)
+    """
+    assert int(output_of(code)) >= 10
+
+
+def plane(beta=3.0, **options):
+    return of_u(lambda u: beta - u, **options)
+
+
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        (lambda **o: rk.subset_simulation(plane(), rng=2, **o), "seed"),
+        (lambda **o: rk.subset_simulation(plane(), n=999, **o), "its n is 2000, not 999"),
+        (lambda **o: rk.subset_simulation(plane(), move=rk.ModifiedMetropolis(), **o), "move"),
+        (lambda **o: rk.monte_carlo(plane(), **o), "method"),
+        (lambda **o: rk.subset_simulation(plane(d=2), **o), "problem"),
+        (lambda **o: rk.subset_simulation(plane(exceeds=1), **o), "problem"),
+        (lambda **o: rk.subset_simulation(plane(3.001), **o), "model"),
+    ],
+)
+def test_another_runs_checkpoint_is_refused_and_left_untouched(other, words, tmp_path):
+    path = tmp_path / "run"
+    rk.subset_simulation(plane(), rng=1, checkpoint=path)
+    path.write_bytes(before := path.read_bytes()[:-5])
+    with pytest.raises(ValueError, match=f"{path} belongs to another run.*{words}"):
+        other(checkpoint=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [(b"my thesis", "not a checkpoint"), (b'relkit checkpoint\n{"version": 99}\n', "newer")],
+)
+def test_a_foreign_file_is_left_alone(content, words, tmp_path):
+    (path := tmp_path / "file").write_bytes(content)
+    with pytest.raises(ValueError, match=words):
+        rk.subset_simulation(plane(), checkpoint=path)
+    assert path.read_bytes() == content
+
+
+def test_a_checkpoint_in_use_is_refused(tmp_path):
+    path, heard = tmp_path / "run", []
+    code = f"""
+        import relkit as rk
+        try:
+            rk.monte_carlo(rk.Problem(rk.StandardNormal(1), abs), n=9, checkpoint="{path}")
+        except ValueError as error:
+            print(error)
+    """
+
+    def model(u):
+        with pytest.raises(ValueError, match="in use"):
+            rk.monte_carlo(plane(), n=9, checkpoint=path)
+        heard.append(output_of(code))
+        return u - 9
+
+    rk.monte_carlo(of_u(model), n=9, checkpoint=path)
+    assert "in use" in heard[0]
+
+
+def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
+    path, write = tmp_path / "run", os.pwrite
+
+    def filling(descriptor, data, offset):
+        if offset >= 40_000:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(descriptor, data[: 40_000 - offset], offset)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", filling)
+        with pytest.raises(OSError, match=r"No space.*intact"):
+            rk.subset_simulation(plane(), rng=1, checkpoint=path)
+    resumed = rk.subset_simulation(plane(), rng=1, checkpoint=path)
+    assert resumed.to_dict() == rk.subset_simulation(plane(), rng=1).to_dict()
+
+
+def test_after_a_crash_the_mended_model_runs_only_what_is_missing(tmp_path):
+    path, calls = tmp_path / "run", []
+    with pytest.raises(rk.ModelError):
+        rk.monte_carlo(
+            of_u(lambda u: np.where(u > 2, np.nan, 1 - u)), n=1000, rng=1, checkpoint=path
+        )
+    mended = rk.monte_carlo(of_u(lambda u: calls.append(len(u)) or 1 - u), n=1000, checkpoint=path)
+    assert mended.to_dict() == rk.monte_carlo(plane(1), n=1000, rng=1).to_dict()
+    assert sum(calls) == 2 + np.count_nonzero(mended.failure_samples.x > 2)
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    calls, path = [], shutil.copy(DATA / "format1.checkpoint", tmp_path)
+    result = rk.monte_carlo(of_u(lambda u: calls.append(len(u)) or 1 - u), n=50, checkpoint=path)
+    assert (result.seed, result.n_evals, sum(calls)) == (1, 50, 2)
