@@ -8,7 +8,7 @@ BUILD := --no-build-isolation --config-settings=build-dir="$(abspath $(VENV))/bu
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find relkit -type f -not -path '*/__pycache__/*')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench sanitize test-serial clean
 
 demo: $(VENV)/with-relkit
 	"$(BIN)/python" examples/demo.py
@@ -25,8 +25,21 @@ lint: $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	"$(BIN)/python" bench/run.py $(ARGS)
 
+# The tests on a bounds-checked build under AddressSanitizer and UBSan. Needs GCC.
+# Leak checks are off because the interpreter leaks by design.
+sanitize:
+	$(MAKE) .venv-sanitize/with-test VENV=.venv-sanitize BUILD_OPTIONS="-Csetup-args=-Dboundscheck=true \
+		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+		-Csetup-args=-Doptimization=1"
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+		.venv-sanitize/bin/pytest --capture=sys $(ARGS)
+
+test-serial:
+	$(MAKE) test VENV=.venv-serial BUILD_OPTIONS=-Csetup-args=-Dopenmp=disabled
+
 clean:
-	rm -rf .venv build dist
+	rm -rf .venv .venv-sanitize .venv-serial build dist
 
 $(VENV)/with-tools:
 	$(PYTHON) -m venv "$(VENV)"

@@ -1,8 +1,10 @@
 """FORM and SORM beside OpenTURNS's, on the smooth benchmarks with one design point."""
 
+import math
 import statistics
 
 import baselines
+import numpy as np
 import openturns as ot
 from measure import table, verdict
 
@@ -29,12 +31,14 @@ def main() -> None:
         (first, first_calls), (second, second_calls) = (
             openturns(k, problem) for k in (ot.FORM, ot.SORM)
         )
-        gap = max(
-            abs(form.pf / first.getEventProbability() - 1),
-            abs(sorm.pf_breitung / second.getEventProbabilityBreitung() - 1),
-            abs(sorm.pf_hohenbichler / second.getEventProbabilityHohenbichler() - 1),
-            abs(sorm.pf_tvedt / second.getEventProbabilityTvedt() - 1),
-        )
+        gaps = [abs(form.pf / first.getEventProbability() - 1)]
+        for formula in ("Breitung", "Hohenbichler", "Tvedt"):
+            ours = getattr(sorm, f"pf_{formula.lower()}")
+            try:
+                gaps.append(abs(ours / getattr(second, f"getEventProbability{formula}")() - 1))
+            except RuntimeError:  # OpenTURNS refuses this formula here, and so should relkit
+                gaps.append(0.0 if math.isnan(ours) else math.inf)
+        gap = float(np.max(gaps))
         calls.append((form.n_evals, first_calls, sorm.n_evals, second_calls))
         rows.append([f"`{name}`", f"{gap:.0e}", *calls[-1], verdict(gap < 0.01)])
     medians = [statistics.median(column) for column in zip(*calls, strict=True)]

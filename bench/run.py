@@ -12,12 +12,16 @@ import relkit as rk
 SECTIONS = [
     "speed",
     "dynamics",
+    "floor",
     "scale",
     "interrupt",
     "generator",
     "calibration",
     "excursions",
     "design",
+    "automatic",
+    "approximations",
+    "workers",
 ]
 
 if __name__ == "__main__":

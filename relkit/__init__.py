@@ -1,6 +1,6 @@
 """Fast estimates of very small failure probabilities, with error bars that hold."""
 
-from relkit import benchmarks, dynamics
+from relkit import benchmarks, dynamics, plot
 from relkit._resources import show_config
 from relkit.analysis.design.function import FailureProbabilityFunction
 from relkit.analysis.design.methods import failure_probability_function
@@ -88,6 +88,7 @@ __all__ = [
     "monte_carlo",
     "optimize_design",
     "parallel",
+    "plot",
     "replicate",
     "sensitivities",
     "series",

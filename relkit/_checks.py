@@ -3,13 +3,17 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from relkit._types import Floats
 
+T = TypeVar("T")
+
 LARGEST_COUNT = 2**56
+# For times and frequencies, whose powers must not overflow.
+LARGEST_SCALE = 1e30
 
 
 def real(name: str, value: Any, *, infinite: bool = False) -> float:
@@ -26,10 +30,12 @@ def real(name: str, value: Any, *, infinite: bool = False) -> float:
     return number
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: Any, largest: float = math.inf) -> float:
     number = real(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be positive, not {number:g}")
+    if number > largest:
+        raise ValueError(f"{name} must be at most {largest:g}, not {number:g}")
     return number
 
 
@@ -56,6 +62,13 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int = LARGEST_COUNT)
     if value > maximum:
         raise ValueError(f"{name} must be at most {maximum:,}, not {value:g}")
     return int(value)
+
+
+def instance(name: str, value: T, *kinds: type) -> T:
+    if not isinstance(value, kinds):
+        expected = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"{name} must be a {expected}, not {type(value).__name__}")
+    return value
 
 
 def flag(name: str, value: Any) -> bool:

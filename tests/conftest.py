@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import settings
 
+os.environ["MPLBACKEND"] = "Agg"
+
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")
 

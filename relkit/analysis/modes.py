@@ -13,7 +13,7 @@ from relkit.results.result import Result, failure_samples_of
 
 
 @dataclass(frozen=True, repr=False)
-class FailureModes:
+class FailureModes(text.Summarised):
     """Each mode's share of a system's failures. Modes can fail together, so shares can sum past 1.
 
     Attributes
@@ -28,10 +28,11 @@ class FailureModes:
     std_error: dict[Any, float]
     n_evals: int
 
-    def __repr__(self) -> str:
+    def _summary(self) -> text.Summary:
         names = [" / ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in self.share]
         shares, errors = ([f"{v:.3f}" for v in t.values()] for t in (self.share, self.std_error))
-        return text.table({"mode": names, "share of failures": shares, "std error": errors})
+        columns = {"mode": names, "share of failures": shares, "std error": errors}
+        return text.Summary("Failure modes", columns=columns)
 
 
 def failure_modes(problem: Problem, result: Result) -> FailureModes:

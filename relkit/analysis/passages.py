@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relkit import _checks
 from relkit._types import Floats, Indices
 from relkit.dynamics.excursion import FirstExcursion
 from relkit.results.result import Result, failure_samples_of
@@ -48,8 +49,7 @@ def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:
     >>> passages.pf.shape, passages.output_share.shape
     ((1501,), (5,))
     """
-    if not isinstance(problem, FirstExcursion):
-        raise TypeError(f"problem must be a rk.FirstExcursion, not {type(problem).__name__}")
+    _checks.instance("problem", problem, FirstExcursion)
     samples = failure_samples_of(result, len(problem.inputs))
     times, n_outputs = problem.load.times, len(problem._limits)
     size = max(32, _BATCH_NUMBERS // (len(times) * n_outputs))

@@ -22,7 +22,7 @@ from relkit.results.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Replication:
+class Replication(text.Summarised):
     """Independent runs of one estimator. Print it for a summary.
 
     Attributes
@@ -107,7 +107,7 @@ class Replication:
             f"<Replication of {len(self.results)} runs: mean={self.mean:.4g}, cov={self.cov:.2g}>"
         )
 
-    def __str__(self) -> str:
+    def _summary(self) -> text.Summary:
         low, high = self.ci()
         stated = math.sqrt(sum(result.cov**2 for result in self.results) / len(self.results))
         rows = {
@@ -118,7 +118,7 @@ class Replication:
             "converged": f"{sum(result.converged for result in self.results)} runs",
             "seed": str(self.seed),
         }
-        return f"{len(self.results)} runs of {self.results[0].method}\n{text.fields(rows)}"
+        return text.Summary(f"{len(self.results)} runs of {self.results[0].method}", rows)
 
 
 def _pooled(runs: Floats, level: float) -> tuple[Floats, Floats, Floats]:

@@ -57,7 +57,7 @@ class KanaiTajimi:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            _checks.positive(name, value)
+            _checks.positive(name, value, _checks.LARGEST_SCALE)
 
     def _stages(self, n_loads: int) -> list[Stage]:
         return [_resonator(self.omega, self.damping_ratio, n_loads, high_pass=False)]

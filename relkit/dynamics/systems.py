@@ -36,7 +36,7 @@ class System(ABC):
     ) -> Recursion:
         if self._n_loads not in (None, n_loads):
             raise ValueError(f"the system takes {self._n_loads} load(s), but is given {n_loads}")
-        recursion = Recursion(n_loads, dt)
+        recursion = Recursion(n_loads, _checks.positive("dt", dt, _checks.LARGEST_SCALE))
         self._append_to(recursion, filters, as_integrator(integrator))
         return recursion
 
@@ -68,7 +68,7 @@ class System(ABC):
                 f"record must have shape (steps,) or (steps, loads), not {loads.shape}"
             )
         loads = loads.reshape(len(loads), -1)
-        return self._recursion(loads.shape[1], _checks.positive("dt", dt), (), integrator), loads
+        return self._recursion(loads.shape[1], dt, (), integrator), loads
 
 
 def fault_of(recursion: Recursion) -> str:

@@ -17,7 +17,7 @@ from relkit.estimators.tails import TailRecorder
 from relkit.inputs.designs import DESIGNS, Design
 from relkit.problems.problem import Problem
 from relkit.results.intervals import Binomial, Estimate, LogStudent
-from relkit.results.result import Result
+from relkit.results.result import History, Result
 from relkit.results.samples import FailureSamples
 
 _RANDOMISATIONS = 32
@@ -98,6 +98,7 @@ def count_failures(run: Run, goal: Goal, design: str = "random") -> Result:
         doubt=shortfall,
         note=f"{stream.failures:,} of {stream.trials:,} samples failed.",
         failure_samples=stream.failure_samples(),
+        history=stream.history(),
         _estimate=estimate,
         _tally=stream.tails.tally(run.problem._limit, estimate),
     )
@@ -110,14 +111,29 @@ class _Counter(ABC):
         self.run = run
         self.trials = self.failures = 0
         self.tails = TailRecorder()
+        self._counts: dict[int, int] = {}  # the failures so far, at each mark
+        self._mark = 10
 
     def _count(self, scores: Floats) -> Indices:
         """Enter the next samples, and return which of them failed."""
         failed = (scores <= self.run.problem._limit).nonzero()[0]
+        while self._mark <= self.trials + len(scores):
+            self._counts[self._mark] = self.failures + int(
+                failed.searchsorted(self._mark - self.trials)
+            )
+            self._mark += self._mark // 5
         self.trials += len(scores)
         self.failures += len(failed)
         self.tails.add(scores)
         return failed
+
+    def history(self) -> History:
+        """With the binomial c.o.v., but for the last entry."""
+        counts = self._counts | {self.trials: self.failures}
+        estimates = [Binomial(hits, n).estimate() for n, hits in counts.items()]
+        estimates[-1] = self.estimate()
+        pf, cov = np.array([estimate[:2] for estimate in estimates]).T
+        return History(self.run.gate.n_evals - self.trials + np.array(list(counts)), pf, cov)
 
     @abstractmethod
     def extend_to(self, total: int) -> None: ...

@@ -38,7 +38,7 @@ class Surface:
         self._gradient = gradient and PythonModel(gradient, self.inputs.names, vectorized)
         # A step is given for a model that is noisy or rounded, which calls for central differences.
         self._central = step is not None
-        self.step = _DEFAULT_STEP if step is None else _checks.positive("step", step)
+        self.step = _DEFAULT_STEP if step is None else _checks.positive("step", step, largest=2)
 
     def margins(self, u: Floats) -> Floats:
         if not self.run.affords(len(u)):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from relkit._types import Floats
-from relkit.results import text
 from relkit.results.result import Result
 
 NO_ERROR_BAR = "This is an approximation, with no sampling error bar: check it by sampling."
@@ -73,19 +72,18 @@ class FormResult(Result):
         fields = {"pf": f"{self.pf:.3e}", "beta": f"{self.beta:.4f}"} if known else {}
         return fields | {"model calls": f"{self.n_evals:,}", "note": self.message}
 
-    def __str__(self) -> str:
+    def _columns(self) -> dict[str, list[str]]:
         if not self.design_points:
-            return super().__str__()
+            return {}
         point = self.design_point
         labels = list(point.importance)
         ranked = sorted(range(len(labels)), key=lambda j: -point.importance[labels[j]])[:20]
-        columns = {
+        return {
             "input": [str(labels[j]) for j in ranked],
             "design point": [f"{point.x[j]:.5g}" for j in ranked],
             "alpha": [f"{point.alpha[j] + 0.0:.3f}" for j in ranked],
             "importance": [f"{point.importance[labels[j]]:.1%}" for j in ranked],
         }
-        return f"{super().__str__()}\n\n{text.table(columns)}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -18,8 +18,17 @@ from relkit.results.levels import Level
 from relkit.results.samples import FailureSamples
 
 
+@dataclass(frozen=True, eq=False)
+class History:
+    """How an estimate settled: its `pf` and `cov` after each number of model calls `n_evals`."""
+
+    n_evals: Indices
+    pf: Floats
+    cov: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result:
+class Result(text.Summarised):
     """An estimate of a failure probability. Print it for a summary.
 
     Attributes
@@ -49,6 +58,8 @@ class Result:
     failure_samples : FailureSamples
     levels : tuple of Level
         Empty for a method without levels.
+    history : History or None
+        For methods with independent samples.
     """
 
     method: str
@@ -61,6 +72,7 @@ class Result:
     seed: int
     failure_samples: FailureSamples = field(repr=False)
     levels: tuple[Level, ...] = ()
+    history: History | None = None
     _estimate: Estimate
     _tally: Tally | None = None
     _sign: float
@@ -126,13 +138,12 @@ class Result:
             f"n_evals={self.n_evals}, converged={self.converged}>"
         )
 
-    def __str__(self) -> str:
-        title = self.method + ("" if self.converged else ": NOT CONVERGED")
+    def _summary(self) -> text.Summary:
         fields = self._fields()
         if self.n_errors:
             fields["failed runs"] = f"{self.n_errors:,}, which carry {self.error_share:.1%} of pf"
-        summary = f"{title}\n{text.fields(fields)}"
-        return f"{summary}\n\n{text.table(self._level_columns())}" if self.levels else summary
+        title = self.method + ("" if self.converged else ": NOT CONVERGED")
+        return text.Summary(title, fields, self._columns())
 
     def _fields(self) -> dict[str, str]:
         low, high = self.ci()
@@ -149,7 +160,9 @@ class Result:
             "note": self.message,
         }
 
-    def _level_columns(self) -> dict[str, list[str]]:
+    def _columns(self) -> dict[str, list[str]]:
+        if not self.levels:
+            return {}
         columns = {
             "level": [str(number) for number in range(len(self.levels))],
             "threshold": [f"{level.threshold:.5g}" for level in self.levels],
@@ -170,8 +183,7 @@ class Result:
 
 def failure_samples_of(result: Result, n_inputs: int) -> FailureSamples:
     """The failure samples of a user's argument `result`, which should have so many inputs."""
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be what an estimator returns, not {type(result).__name__}")
+    _checks.instance("result", result, Result)
     if len(result.failure_samples) == 0:
         raise ValueError("result has no failure samples")
     if len(result.failure_samples._inputs) != n_inputs:
@@ -198,15 +210,6 @@ class SubsetResult(Result):
     cov_bounds: tuple[float, float]
 
 
-@dataclass(frozen=True, eq=False)
-class History:
-    """How an estimate settled: its `pf` and `cov` after each number of model calls `n_evals`."""
-
-    n_evals: Indices
-    pf: Floats
-    cov: Floats
-
-
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class WeightedResult(Result):
     """A `Result` of importance sampling.
@@ -215,11 +218,9 @@ class WeightedResult(Result):
     ----------
     effective_samples : float
         How many equally weighted failure samples the weighted ones are worth.
-    history : History
     """
 
     effective_samples: float
-    history: History
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

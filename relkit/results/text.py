@@ -1,15 +1,61 @@
-"""Summaries as plain text and plain data."""
+"""Summaries as text, as HTML and as plain data."""
 
 import dataclasses
+import html
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
-def fields(rows: Mapping[str, str]) -> str:
+class Summary(NamedTuple):
+    title: str
+    fields: Mapping[str, str] = {}
+    columns: Mapping[str, Sequence[str]] = {}
+    notes: Sequence[str] = ()
+
+
+class Summarised(ABC):
+    """Prints as its summary, and shows as tables in a notebook."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    def __str__(self) -> str:
+        title, fields, columns, notes = self._summary()
+        blocks = [layout(part) for layout, part in ((_fields, fields), (_table, columns)) if part]
+        return "\n".join([title, "\n\n".join(blocks), *(f"  {note}" for note in notes)])
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        def row(cells: Sequence[str], headings: int) -> str:
+            tags = ["th"] * headings + ["td"] * len(cells)
+            return (
+                "<tr>"
+                + "".join(f"<{t}>{html.escape(c)}</{t}>" for t, c in zip(tags, cells, strict=False))
+                + "</tr>"
+            )
+
+        title, fields, columns, notes = self._summary()
+        tables = [[row(pair, 1) for pair in fields.items()]]
+        if columns:
+            body = [row(cells, 0) for cells in zip(*columns.values(), strict=True)]
+            tables.append([row(list(columns), len(columns)), *body])
+        parts = [
+            f"<b>{html.escape(title)}</b>",
+            *(f"<table>{''.join(rows)}</table>" for rows in tables if rows),
+        ]
+        parts += [f"<p>{html.escape(note)}</p>" for note in notes]
+        # The classes keep MathJax away from dollar signs in names.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _fields(rows: Mapping[str, str]) -> str:
     """Labels with their values in a second column."""
     width = max(map(len, rows)) + 2
     return "\n".join(
@@ -20,7 +66,7 @@ def fields(rows: Mapping[str, str]) -> str:
     )
 
 
-def table(columns: Mapping[str, Sequence[str]]) -> str:
+def _table(columns: Mapping[str, Sequence[str]]) -> str:
     """Right-aligned columns under their headings."""
     cells = [[heading, *values] for heading, values in columns.items()]
     padded = [[cell.rjust(max(map(len, column))) for cell in column] for column in cells]

@@ -34,7 +34,7 @@ class Extremes:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class FailureProbabilityFunction:
+class FailureProbabilityFunction(text.Summarised):
     """pf over a box of design parameters. Call it with `theta`; no model is called.
 
     `theta` has shape ``(..., k)``, in the order of `parameters`, and must lie in the box. Where too
@@ -124,7 +124,7 @@ class FailureProbabilityFunction:
         table = {"theta": self._box.grid, "pf": values.pf, "cov": np.sqrt(values.variance)}
         return text.plain({name: getattr(self, name) for name in names} | table)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> text.Summary:
         values = self._values(self._box.anchors)
         rows = {
             f"{kind} of {name}": f"{low:g} to {high:g}"
@@ -138,7 +138,7 @@ class FailureProbabilityFunction:
             "note": self.message,
         }
         flag = "" if self.converged else ": NOT CONVERGED"
-        return f"Failure-probability function by {self.method}{flag}\n{text.fields(rows)}"
+        return text.Summary(f"Failure-probability function by {self.method}{flag}", rows)
 
     def _shaped(
         self, theta: ArrayLike, pick: Callable[[Values], Floats], warning: bool = True

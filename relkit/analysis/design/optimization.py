@@ -70,8 +70,7 @@ def optimize_design(
     >>> rk.optimize_design(f, lambda theta: theta[0], max_pf=1e-5).theta.round()
     array([11.])
     """
-    if not isinstance(f, FailureProbabilityFunction):
-        raise TypeError(f"f must come from failure_probability_function, not be {type(f).__name__}")
+    _checks.instance("f", f, FailureProbabilityFunction)
     if not callable(cost) or not (verify is None or callable(verify)):
         raise TypeError("cost must be a function, and verify an estimator such as rk.monte_carlo")
     max_pf, box = _checks.fraction("max_pf", max_pf), f._box

@@ -1,0 +1,134 @@
+"""Derivatives of pf, from failure samples or from design points."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from relkit._types import Floats
+from relkit.analysis.scores import Scores, Unavailable, nudged
+from relkit.dynamics.excitations import NoiseInputs
+from relkit.results.approximation import DesignPoint, FormResult
+from relkit.results.result import Result
+
+
+class Entry(NamedTuple):
+    """For one parameter: pairs of a value and its standard error."""
+
+    pf: tuple[float, float]
+    beta: tuple[float, float]
+    elasticity: tuple[float, float]
+    reason: str | None = None
+
+
+class Derivatives(ABC):
+    """Computes each entry when it is first asked for: there are d**2 / 2 correlations."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.inputs = result, result.failure_samples._inputs
+        self.column = {label: j for j, label in enumerate(self.inputs._labels)}
+        self.index = {self.inputs._labels[j]: i for i, j in enumerate(self.inputs._random.tolist())}
+        self._entries: dict[tuple[str, Any], Entry] = {}
+
+    def keys(self, kind: str) -> Iterator[Any]:
+        if kind == "intensity":
+            return iter(range(len(getattr(self.inputs, "intensity", ()))))
+        return itertools.combinations(self.index, 2) if kind == "correlation" else iter(self.column)
+
+    def has(self, kind: str, key: Any) -> bool:
+        if kind == "correlation":
+            return isinstance(key, tuple) and len(key) == len(set(key) & self.index.keys()) == 2
+        return key in (self.keys(kind) if kind == "intensity" else self.column)
+
+    def value(self, kind: str, key: Any) -> float:
+        """The parameter's own value."""
+        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
+            return float(self.inputs.intensity[key])
+        if kind == "correlation":
+            given = self.inputs._given
+            return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
+        return float(getattr(self.inputs.marginals[self.column[key]], kind))
+
+    def entry(self, kind: str, key: Any) -> Entry:
+        if (kind, key) not in self._entries:
+            try:
+                if kind in ("mean", "std") and key not in self.index:
+                    raise Unavailable("the input is a constant; give it a spread")
+                entry = self._computed(kind, key)
+            except Unavailable as reason:
+                unknown = math.nan, math.nan
+                entry = Entry(unknown, unknown, unknown, str(reason))
+            self._entries[kind, key] = entry
+        return self._entries[kind, key]
+
+    @abstractmethod
+    def _computed(self, kind: str, key: Any) -> Entry: ...
+
+
+class FromSamples(Derivatives):
+    def __init__(self, result: Result, scores: Scores) -> None:
+        super().__init__(result)
+        self.scores = scores
+
+    def _score(self, kind: str, key: Any) -> Floats:
+        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
+            z = self.scores.z[:, self.inputs.components(key)]
+            return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * self.inputs.intensity[key])
+        if kind == "correlation":
+            return self.scores.correlation(*sorted(self.index[label] for label in key))
+        with np.errstate(all="ignore"):
+            score = self.scores.moment(self.index[key], kind)
+        if not np.isfinite(score).all():
+            raise Unavailable("the density cannot be evaluated at some failure samples")
+        return score
+
+    def _computed(self, kind: str, key: Any) -> Entry:
+        score, parameter = self._score(kind, key), self.value(kind, key)
+        samples, pf, beta = self.result.failure_samples, self.result.pf, self.result.beta
+        density = math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
+        mean = samples.weights @ score / pf
+        # Dividing by phi(beta), or by pf, cancels part or all of the error of pf itself.
+        cancelled = np.array([0.0, beta * pf / density, 1.0])
+        errors = samples._total(score[:, None] - mean * cancelled, self.result.cov)[1]
+        factors = 1.0, -1 / density, parameter / pf
+        pairs = [
+            (float(factor * pf * mean), abs(factor) * float(error) if factor else 0.0)
+            for factor, error in zip(factors, errors, strict=True)
+        ]
+        return Entry(pairs[0], pairs[1], pairs[2])
+
+
+class FromDesignPoints(Derivatives):
+    """A design point's beta changes as its fixed physical point moves in standard normal space."""
+
+    result: FormResult
+
+    def _computed(self, kind: str, key: Any) -> Entry:
+        points, inputs, beta = self.result.design_points, self.inputs, self.result.beta
+        if isinstance(inputs, NoiseInputs) and kind == "intensity":
+            own = inputs.components(key)
+            rates = [-p.alpha[own] @ p.u[own] / (2 * inputs.intensity[key]) for p in points]
+        else:
+            place = (
+                tuple(self.index[label] for label in key)
+                if kind == "correlation"
+                else self.column[key]
+            )
+            above, below, step = nudged(inputs, kind, place)
+            rates = [
+                p.alpha @ (above.to_standard(p.x) - below.to_standard(p.x)) / step for p in points
+            ]
+        change = -sum(_density(p) * rate for p, rate in zip(points, rates, strict=True))
+        of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
+        elasticity = change * self.value(kind, key) / self.result.pf
+        return Entry((change, math.nan), (of_beta, math.nan), (elasticity, math.nan))
+
+
+def _density(point: DesignPoint) -> float:
+    """-d pf / d beta, with the second-order correction, if any, held fixed."""
+    beyond = point.pf if point.beta >= 0 else 1 - point.pf
+    return beyond * math.sqrt(2 / math.pi) / float(special.erfcx(abs(point.beta) / math.sqrt(2)))
