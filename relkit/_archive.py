@@ -23,20 +23,20 @@ _by_type: dict[type, tuple[str, Fields]] = {}
 _by_name: dict[str, Callable[..., Any]] = {}
 
 
-def register(
-    kind: type, fields: Fields | None = None, build: Callable[..., Any] | None = None
-) -> None:
-    """By default a dataclass or named tuple is stored by its fields, without their underscores."""
-    if fields is None:
-        names = (
-            [f.name for f in dataclasses.fields(kind)]
-            if dataclasses.is_dataclass(kind)
-            else kind._fields
-        )  # type: ignore[attr-defined]
-        own = {name.lstrip("_"): name for name in names}
-        fields = lambda value: {key: getattr(value, name) for key, name in own.items()}  # noqa: E731
-        build = lambda **stored: kind(**{own[key]: value for key, value in stored.items()})  # noqa: E731
+def register(kind: type, fields: Fields, build: Callable[..., Any] | None = None) -> None:
+    """An object is stored as `fields` gives them, and comes back as ``build(**fields)``."""
     _by_type[kind], _by_name[kind.__name__] = (kind.__name__, fields), build or kind
+
+
+def register_record(kind: Any) -> None:
+    """A dataclass or a named tuple, stored by its fields without their leading underscores."""
+    names = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
+    own = {name.lstrip("_"): name for name in names}
+    register(
+        kind,
+        lambda value: {key: getattr(value, name) for key, name in own.items()},
+        lambda **stored: kind(**{own[key]: value for key, value in stored.items()}),
+    )
 
 
 def _encoded(value: Any, arrays: list[Any]) -> Any:

@@ -1,4 +1,4 @@
-"""Plots, with Matplotlib (the extra `plot`). Each draws on `ax`, or on new axes, and returns them."""
+"""Plots, with Matplotlib (the extra `plot`). Each draws on `ax` or new axes, and returns them."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -204,11 +204,11 @@ def function(
         else _checks.instance("optimum", optimum, OptimalDesign).theta
     )
     if len(bounds) == 1:
-        x = np.linspace(*bounds[0], 101)
+        x = np.linspace(bounds[0, 0], bounds[0, 1], 101)
         _band(ax, x, f(x), *f.ci(x))
     else:
         theta = np.tile(centre, (41, 41, 1))
-        theta[..., 0], theta[..., 1] = np.meshgrid(*(np.linspace(*pair, 41) for pair in bounds[:2]))
+        theta[..., 0], theta[..., 1] = np.meshgrid(*np.linspace(bounds[:2, 0], bounds[:2, 1], 41).T)
         lines = ax.contour(theta[..., 0], theta[..., 1], np.ma.log10(f(theta)))
         ax.clabel(lines, fmt=lambda power: f"{10**power:.1e}")
         ax.set_ylabel(names[1])

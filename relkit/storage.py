@@ -167,7 +167,7 @@ def _register_all() -> None:
         ),
         *(approximation.NoInterval, result.History, Replication),
     ):
-        _archive.register(kind)
+        _archive.register_record(kind)
     for family in _FAMILIES:
         _archive.register(family, _family_fields, functools.partial(_family, family))
     _archive.register(Truncated, lambda law: {"dist": law.dist, "low": law.low, "high": law.high})

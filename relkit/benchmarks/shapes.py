@@ -75,7 +75,9 @@ def _radius(x: Floats) -> Floats:
 
 def sphere_5() -> Benchmark:
     """Failure lies in every direction."""
-    return Benchmark(Problem(StandardNormal(5), _radius, exceeds=6), special.chdtrc(5, 36), _CLOSED)
+    return Benchmark(
+        Problem(StandardNormal(5), _radius, exceeds=6), float(special.chdtrc(5, 36)), _CLOSED
+    )
 
 
 def _parabola(curvature: float, x: Floats) -> Floats:
@@ -159,12 +161,12 @@ def lognormals_6() -> Benchmark:
 
 def gammas_4() -> Benchmark:
     problem = Problem([Gamma(shape=1.5, scale=2)] * 4, _diagonal, exceeds=25)
-    return Benchmark(problem, special.gammaincc(6, 25), _CLOSED)
+    return Benchmark(problem, float(special.gammaincc(6, 25)), _CLOSED)
 
 
 def exponential_tail_10() -> Benchmark:
     problem = Problem([Exponential(math.sqrt(10))] * 10, _diagonal, exceeds=35)
-    return Benchmark(problem, special.gammaincc(10, 35), _CLOSED)
+    return Benchmark(problem, float(special.gammaincc(10, 35)), _CLOSED)
 
 
 def uniform_corner() -> Benchmark:

@@ -87,8 +87,8 @@ class ExcursionGate(Gate):
         if journal is None:
             return compute()
         tags = np.zeros(count * width, np.uint64)
-        first, values, known = journal.recall(tags)
-        known = known.reshape(count, width).all(axis=1)
+        first, values, each_known = journal.recall(tags)
+        known = each_known.reshape(count, width).all(axis=1)
         if known.all() and not journal.model_in_doubt:
             return values.reshape(count, width)
         fresh = compute()

@@ -72,8 +72,13 @@ def estimate(
     with Run("estimate", arguments, goal.default_budget) as run, quietly():
         result, reason = _choose(run, goal)
     ending = [reason, result.message] if result.converged else [result.message, reason]
-    totals = {"n_evals": run.gate.n_evals, "cost": run.gate.cost}
-    result = dataclasses.replace(result, message=" ".join(ending), seed=run.seed, **totals)
+    result = dataclasses.replace(
+        result,
+        message=" ".join(ending),
+        seed=run.seed,
+        n_evals=run.gate.n_evals,
+        cost=run.gate.cost,
+    )
     if not result.converged:
         warn(result.message)
     return result

@@ -130,7 +130,9 @@ def sorm(
         return run.result(
             SormResult,
             pf_form=math.nan if search.out_of_budget else _union(first_order),
-            **{f"pf_{name}": _union(points) for name, points in by_formula.items()},
+            pf_breitung=_union(by_formula["breitung"]),
+            pf_hohenbichler=_union(by_formula["hohenbichler"]),
+            pf_tvedt=_union(by_formula["tvedt"]),
             **_common_fields(run, by_formula["hohenbichler"], doubt),
         )
 

@@ -40,7 +40,7 @@ def importance_sampling(
 ) -> WeightedResult:
     """Sample around all design points that several searches find, or around given centres.
 
-    A tenth of the samples is spread widely, which in few dimensions covers what the searches missed.
+    A tenth of the samples is spread widely, which with few inputs covers what the searches missed.
 
     Parameters
     ----------

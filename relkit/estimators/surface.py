@@ -27,7 +27,7 @@ class Surface:
         for label, marginal in zip(self.inputs._labels, self.inputs.marginals, strict=True):
             if marginal._discrete:
                 raise ValueError(
-                    f"input {label!r} is discrete, so there is no design point; use subset_simulation"
+                    f"input {label!r} is discrete, so it has no design point; use subset_simulation"
                 )
         if not (gradient is None or callable(gradient)):
             raise TypeError(f"gradient must be a function, not {type(gradient).__name__}")

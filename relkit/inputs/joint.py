@@ -237,7 +237,7 @@ class Inputs:
         return squares / 2 - np.log(self._factor.diagonal()).sum()
 
     def _replaced(self, changes: Mapping[int, Marginal], given: Floats | None = None) -> "Inputs":
-        """These inputs with other marginals in some columns, and the correlation as it was given."""
+        """These inputs with other marginals in some columns, and the correlation as given."""
         marginals = [changes.get(j, marginal) for j, marginal in enumerate(self.marginals)]
         matrix, given = None, self._given if given is None else given
         if given is not None:

@@ -141,7 +141,7 @@ class Journal:
         entries[: len(stored)], known[: len(stored)] = stored, self._known[first : self.position]
         if np.any(known & (entries["tag"] != tags)):
             raise self.refusal(
-                "its samples differ, as they may for another max_evals, machine or version of relkit"
+                "its samples differ, as they may for another max_evals, machine or relkit release"
             )
         return first, entries["value"].copy(), known
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -104,7 +104,7 @@ class ModelGate(Gate):
                 model, self.inputs._physical(u, rows), error, self._on_error != "raise"
             )
 
-    def _outcomes(self, u: Floats, rows: Indices) -> Iterator[tuple[int, Outcome]]:
+    def _outcomes(self, u: Floats, rows: Indices) -> Generator[tuple[int, Outcome], None, None]:
         """Parts of the rows as they are finished, each with its first position."""
         if len(rows) == 0:
             return
@@ -123,7 +123,8 @@ class ModelGate(Gate):
     def _batch(self, u: Floats, rows: Indices) -> Outcome:
         """From the journal where it has the values, and into it where it does not."""
         journal, strict, counted = self.services.journal, self._on_error == "raise", self.n_evals
-        values, missing, first_error = np.zeros(len(rows)), np.arange(len(rows)), None
+        values: Floats = np.zeros(len(rows))
+        missing, first_error = np.arange(len(rows)), None
         if journal is not None:
             tags = tags_of(u[rows])
             first, values, known = journal.recall(tags)
@@ -132,7 +133,7 @@ class ModelGate(Gate):
                 parts = sorted(self._outcomes(u, rows[some]), key=lambda part: part[0])
                 journal.confirm(values[some], np.concatenate([part[1].values for part in parts]))
             missing = np.flatnonzero(~known | (strict & np.isnan(values)))
-        with contextlib.closing(self._outcomes(u, rows[missing])) as outcomes:  # type: ignore[type-var]
+        with contextlib.closing(self._outcomes(u, rows[missing])) as outcomes:
             for start, outcome in outcomes:
                 done = missing[start : start + len(outcome.values)]
                 values[done] = outcome.values

@@ -51,8 +51,8 @@ class Template:
         width = _WIDTH.match(spec)
         if width and width[1] and len(text) > int(width[1]):
             raise ValueError(
-                f"{self.label}, line {self._line(match)}: {text} does not fit {match[0]}, and would "
-                "shift the columns after it"
+                f"{self.label}, line {self._line(match)}: {text} does not fit {match[0]}, and "
+                "would shift the columns after it"
             )
         return text
 

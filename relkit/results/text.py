@@ -26,7 +26,7 @@ class Summarised(ABC):
 
     def __str__(self) -> str:
         title, fields, columns, notes = self._summary()
-        blocks = [layout(part) for layout, part in ((_fields, fields), (_table, columns)) if part]
+        blocks = ([_fields(fields)] if fields else []) + ([_table(columns)] if columns else [])
         return "\n".join([title, "\n\n".join(blocks), *(f"  {note}" for note in notes)])
 
     def __repr__(self) -> str:

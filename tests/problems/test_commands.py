@@ -117,7 +117,8 @@ def test_ctrl_c_ends_the_solvers(tmp_path):
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
         threading.Thread(target=interrupt).start()
-        model = rk.CommandModel({[*WITH_A_CHILD, "{{R}}"]}, parse=float, jobs=2, folder="{tmp_path}")
+        command = {[*WITH_A_CHILD, "{{R}}"]}
+        model = rk.CommandModel(command, parse=float, jobs=2, folder="{tmp_path}")
         try:
             rk.monte_carlo(rk.Problem(dict(R=rk.Normal(0, 1)), model), n=100)
         except KeyboardInterrupt:

@@ -84,7 +84,7 @@ class Box:
 
     @functools.cached_property
     def anchors(self) -> Floats:
-        """The designs that sampling mixes: the grid and, where that is coarse, a point in each cell.
+        """The designs that sampling mixes: the grid and, where that is coarse, one in each cell.
 
         The cells are equal, one for each grid point, and their points are a Sobol sequence's.
         """

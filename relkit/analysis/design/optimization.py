@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -107,20 +108,20 @@ def _descend(
 
     box, bound = f._box, math.log(max_pf) - 1e-9
     log_pf = functools.cache(lambda *unit: f._log_and_slope(np.array(unit)))
-    theta = box.scaled(
-        minimize(
-            lambda unit: price(box.scaled(unit)),
-            (start - box.low) / (box.high - box.low),
-            method="SLSQP",
-            bounds=[(0, 1)] * len(start),
-            constraints={
-                "type": "ineq",
-                "fun": lambda unit: bound - log_pf(*unit)[0],
-                "jac": lambda unit: -log_pf(*unit)[1],
-            },
-            options={"ftol": 1e-10, "maxiter": 100},
-        ).x
+    constraint: Any = {
+        "type": "ineq",
+        "fun": lambda unit: bound - log_pf(*unit)[0],
+        "jac": lambda unit: -log_pf(*unit)[1],
+    }
+    found = minimize(
+        lambda unit: price(box.scaled(unit)),
+        (start - box.low) / (box.high - box.low),
+        method="SLSQP",
+        bounds=[(0, 1)] * len(start),
+        constraints=constraint,
+        options={"ftol": 1e-10, "maxiter": 100},
     )
+    theta = box.scaled(found.x)
     # SLSQP may end just outside the constraint: fall back towards the start, as little as will do.
     path = theta + np.append(0, np.geomspace(1e-9, 1, 90))[:, None] * (start - theta)
     return path[np.argmax(f._values(path).pf <= max_pf * (1 + 1e-12))].clip(box.low, box.high)

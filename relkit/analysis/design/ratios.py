@@ -161,6 +161,7 @@ def _add_other(factors: _Factors, j: int, marginal: Any, x: Floats, a: Floats, b
         factors.add(("x", j), -1 / b, x)
         return
     # Both densities are |rate| exp(s - exp(s)) in t, with s = shift + rate t.
+    rate: Floats
     if isinstance(marginal, Gumbel):
         t, shift, rate = x - marginal.loc, (a - marginal.loc) / b, -1 / b
     else:
