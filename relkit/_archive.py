@@ -30,7 +30,7 @@ def register(kind: type, fields: Fields, build: Callable[..., Any] | None = None
 
 def register_record(kind: Any) -> None:
     """A dataclass or a named tuple, stored by its fields without their leading underscores."""
-    names = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
+    names = kind._fields if issubclass(kind, tuple) else [f.name for f in dataclasses.fields(kind)]
     own = {name.lstrip("_"): name for name in names}
     register(
         kind,
