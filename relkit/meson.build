@@ -58,6 +58,7 @@ py.install_sources(
   'estimators/progress.py',
   'estimators/rays.py',
   'estimators/run.py',
+  'estimators/scouts.py',
   'estimators/splitting.py',
   'estimators/stopping.py',
   'estimators/subset.py',

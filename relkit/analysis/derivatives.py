@@ -1,9 +1,10 @@
 """Derivatives of pf, from failure samples or from design points."""
 
+import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special
 from relkit._types import Floats
 from relkit.analysis.scores import Scores, Unavailable, nudged
 from relkit.dynamics.excitations import NoiseInputs
+from relkit.estimators.form import overlap
 from relkit.results.approximation import DesignPoint, FormResult
 from relkit.results.result import Result
 
@@ -108,10 +110,11 @@ class FromDesignPoints(Derivatives):
     result: FormResult
 
     def _computed(self, kind: str, key: Any) -> Entry:
-        points, inputs, beta = self.result.design_points, self.inputs, self.result.beta
+        inputs, beta = self.inputs, self.result.beta
+        faces = list(_faces(self.result.design_points))
         if isinstance(inputs, NoiseInputs) and kind == "intensity":
             own = inputs.components(key)
-            rates = [-p.alpha[own] @ p.u[own] / (2 * inputs.intensity[key]) for p in points]
+            rates = [-f.alpha[own] @ f.u[own] / (2 * inputs.intensity[key]) for f in faces]
         else:
             place = (
                 tuple(self.index[label] for label in key)
@@ -119,13 +122,42 @@ class FromDesignPoints(Derivatives):
                 else self.column[key]
             )
             above, below, step = nudged(inputs, kind, place)
-            rates = [
-                p.alpha @ (above.to_standard(p.x) - below.to_standard(p.x)) / step for p in points
-            ]
-        change = -sum(_density(p) * rate for p, rate in zip(points, rates, strict=True))
+            x = inputs._physical(np.array([f.u for f in faces]), np.arange(len(faces)))
+            moves = above.to_standard(x) - below.to_standard(x)
+            rates = [f.alpha @ move / step for f, move in zip(faces, moves, strict=True)]
+        change = -sum(f.density * rate for f, rate in zip(faces, rates, strict=True))
         of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
         elasticity = change * self.value(kind, key) / self.result.pf
         return Entry((change, math.nan), (of_beta, math.nan), (elasticity, math.nan))
+
+
+class _Face(NamedTuple):
+    """Part of a tangent plane: its normal, its centre of probability, and -d pf / d beta."""
+
+    alpha: Floats
+    u: Floats
+    density: float
+
+
+def _faces(points: Sequence[DesignPoint]) -> Iterator[_Face]:
+    """Each point's whole plane, less the parts hidden in the overlaps that pf leaves out."""
+    for i, point in enumerate(points):
+        yield _Face(point.alpha, point.u, _density(point))
+        if i:
+            nearest = max(points[:i], key=functools.partial(overlap, point))
+            yield from _hidden(point, nearest)
+            yield from _hidden(nearest, point)
+
+
+def _hidden(point: DesignPoint, other: DesignPoint) -> Iterator[_Face]:
+    """The part of one point's plane that lies beyond the other's, unless it is negligible."""
+    rho = float(point.alpha @ other.alpha)
+    sine = math.sqrt(max(1 - rho**2, 1e-12))
+    edge = (abs(other.beta) - rho * abs(point.beta)) / sine
+    if edge < 5:
+        along = math.copysign(1, point.beta) * (other.alpha - rho * point.alpha) / sine
+        depth = math.sqrt(2 / math.pi) / float(special.erfcx(edge / math.sqrt(2)))
+        yield _Face(point.alpha, point.u + depth * along, -_density(point) * special.ndtr(-edge))
 
 
 def _density(point: DesignPoint) -> float:

@@ -88,8 +88,8 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
     """The result of the best method, and why it is that."""
     problem, dim = run.problem, run.gate.inputs.dim
     if isinstance(problem, FirstExcursion) and problem._linear and union_bound(problem) < 1:
-        result = sample_excursions(run.within("excursion_sampling"), problem, goal, True)
-        return result, "The system is linear and its load Gaussian."
+        linear = sample_excursions(run.within("excursion_sampling"), problem, goal, True)
+        return linear, "The system is linear and its load Gaussian."
     if not run.affords(10 * _SCREENING):
         return count_failures(run.within("monte_carlo"), goal), "The budget allows for no pilot."
     u = Source(run, "screening").normals(_SCREENING)
@@ -107,37 +107,45 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
     subset_work = sum(level.n_evals for level in pilot.levels) * pilot.cov**2
     crude_work = (1 - pilot.pf) / pilot.pf if pilot.pf else math.inf
     reason = f"A pilot found pf near {pilot.pf:.0e}"
+    exploration, caveat = Exploration(run, pilot), ""
     if pilot.pf < 0.1 and not dynamic:
+        if not exploration.scout():
+            caveat = " max_evals left no room to scout for other failure regions."
         first = along_regression(run, pilot) if regress else None
-        if weighted := _importance(run, goal, pilot, first, min(subset_work, crude_work)):
-            return weighted, f"{reason}, and a mixture fits the failure regions."
+        if weighted := _importance(exploration, goal, first, min(subset_work, crude_work)):
+            return weighted, f"{reason}, and a mixture fits the failure regions.{caveat}"
         reason += ", and importance sampling does not serve"
     if pilot.pf == 0:
-        return pilot, "That was the pilot run."
+        return pilot, f"That was the pilot run.{caveat}"
     if crude_work < subset_work or pilot.pf >= 0.1:
         return count_failures(run.within("monte_carlo"), goal), f"{reason}."
     n = int(subset_work / goal.target**2 / len(pilot.levels) / 4)
     n = max(2000, min(n, _LARGEST_RUN_NUMBERS // dim, 10**6))
-    return _subset_runs(run.within("subset_simulation"), goal, n, move, pilot), f"{reason}."
+    result = _subset_runs(run.within("subset_simulation"), goal, n, move, pilot)
+    if exploration.found_more and exploration.pf > 5 * result.pf:
+        doubt = (
+            f"Trial samples put pf near {exploration.pf:.0e}, so subset simulation may have missed "
+            "a failure region. If the model is a system, scale its components alike."
+        )
+        result = dataclasses.replace(result, converged=False, message=doubt)
+    return result, f"{reason}.{caveat}"
 
 
 def _importance(
-    run: Run, goal: Goal, pilot: SubsetResult, first: Mixture | None, rival_work: float
+    exploration: Exploration, goal: Goal, first: Mixture | None, rival_work: float
 ) -> Result | None:
     """Importance sampling, if a density can be found that does less work than its rival."""
-    size = int(min(max(1000, min(10 * run.gate.inputs.dim, 3000)), max(100, run.max_evals / 10)))
-    exploration, per_work = Exploration(run, pilot, size), goal.target**-2
-    exploration.scout()
+    run, per_work = exploration.run, goal.target**-2
     fitted = exploration.adapt(0.15 * rival_work * per_work, first)
     # The rival's work says nothing if the pilot has missed the region that counts.
-    if fitted is None or (fitted[1] > rival_work and exploration.pf < 3 * pilot.pf):
+    if fitted is None or (fitted[1] > rival_work and not exploration.found_more):
         return None
     mixture, variance = fitted
     final = run.within("importance_sampling", most=1000 + max(rival_work, 5 * variance) * per_work)
     # Stopping much earlier than the pilot foretold would be luck rather than convergence.
     patient = goal.at_least(max(0.7 * variance * per_work, 300))
     sampler, doubt = sample_mixture(final, mixture, patient, exploration.pf)
-    if doubt and pilot.pf and run.affords(10 * _PILOT_SIZE):
+    if doubt and not exploration.found_more and run.affords(10 * _PILOT_SIZE):
         return None
     return sampler.result(WeightedResult, doubt, f"It has {len(mixture.shares)} centre(s).")
 

@@ -7,15 +7,19 @@ import numpy as np
 from relkit._logsums import log_sum
 from relkit._types import Floats
 from relkit.estimators.importance import sample_stage
-from relkit.estimators.mixtures import Mixture, Source, effective_size, fit_mixture, tempered
+from relkit.estimators.mixtures import Mixture, effective_size, fit_mixture, tempered
 from relkit.estimators.run import Run
+from relkit.estimators.scouts import (
+    MANY_INPUTS,
+    MOST_SCOUT_CALLS,
+    SCOUTED_BELOW,
+    region_lost,
+    scout,
+)
 from relkit.results.result import SubsetResult
 
-_SCOUTS, _SCOUT_STEPS, _SCOUT_SPREAD = 48, 20, 0.6
 # A failure point is uncovered if its weight is this many times pf.
 _UNCOVERED = 150
-# With more inputs, a centre fitted to a few points is too noisy to cover their region.
-_MOST_INPUTS_TO_PATCH = 30
 _MOST_ROUNDS = 8
 _WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
 
@@ -23,9 +27,10 @@ _WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
 class Exploration:
     """Failure samples from the pilot, from scouts and from each round of adaptation."""
 
-    def __init__(self, run: Run, pilot: SubsetResult, size: int) -> None:
-        self.run, self.pilot, self.size = run, pilot, size
+    def __init__(self, run: Run, pilot: SubsetResult) -> None:
+        self.run, self.pilot = run, pilot
         self.dim, self.threads = run.gate.inputs.dim, run.gate.threads
+        self.size = int(min(max(1000, min(10 * self.dim, 3000)), max(100, run.max_evals / 10)))
         self.pf = pilot.pf
         self.scouts: Floats = np.empty((0, self.dim))
         self._rounds: list[tuple[Mixture, int]] = []
@@ -33,27 +38,19 @@ class Exploration:
         self._failures: Floats = np.empty((0, self.dim))
         self._log_weights: Floats = np.empty(0)
 
-    def scout(self) -> None:
-        """Look for regions that the pilot's path did not lead to.
+    def scout(self) -> bool:
+        """Send scouts if failure is rare. False if the budget has no room for them."""
+        if self.pf > SCOUTED_BELOW:
+            return True
+        if not self.run.affords(2 * self.size + MOST_SCOUT_CALLS):
+            return False
+        self.scouts = scout(self.run, self.pilot.beta)
+        return True
 
-        Samples so wide that they reach any plane as near as the pilot's find the regions. Markov
-        chains within failure then draw them in to each region's likely part.
-        """
-        gate, limit = self.run.gate, self.run.problem._limit
-        if self.pf > 0.01 or not self.run.affords(3 * self.size + _SCOUTS * _SCOUT_STEPS):
-            return
-        source, beta = Source(self.run, "scouts"), min(self.pilot.beta, 8.0)
-        u = source.normals(800) * max(beta / 2, 1.5)
-        with gate.tolerant():
-            u = u[gate.evaluate(u, np.arange(len(u))) <= limit][:_SCOUTS]
-            states = [self.scouts]
-            for step in range(_SCOUT_STEPS if len(u) else 0):
-                moved = math.sqrt(1 - _SCOUT_SPREAD**2) * u + _SCOUT_SPREAD * source.normals(len(u))
-                fails = gate.evaluate(moved, np.arange(len(u))) <= limit
-                u = np.where(fails[:, None], moved, u)
-                if step >= _SCOUT_STEPS // 2:
-                    states.append(moved[fails])
-        self.scouts = np.vstack([*states, u])
+    @property
+    def found_more(self) -> bool:
+        """Whether the rounds show that the pilot missed the region that counts."""
+        return self.pf >= 3 * self.pilot.pf
 
     def adapt(self, allowance: float, first: Mixture | None) -> tuple[Mixture, float] | None:
         """The best density within about so many calls, with its squared c.o.v. for one sample.
@@ -102,22 +99,16 @@ class Exploration:
         known = np.vstack([self.scouts, self.pilot.failure_samples._u, self._failures])
         if mixture is None or self.pf == 0:
             return mixture
-        uncovered = -mixture.log_ratio(known, self.threads) > math.log(_UNCOVERED * self.pf)
-        if self.dim > _MOST_INPUTS_TO_PATCH:
-            # One scout in a region of its own leaves many uncovered points; chance leaves few.
-            lost = np.count_nonzero(uncovered[: len(self.scouts)]) > max(2, 0.02 * len(self.scouts))
-            return None if lost else mixture
-        if not uncovered.any():
+        many, judge = self.dim > MANY_INPUTS, mixture
+        if many:
+            # The wide part then covers only wide points, and a few strays give too noisy a centre.
+            known, judge = self.scouts, Mixture(mixture.centres, mixture.shares)
+        if len(known) == 0:
             return mixture
-        rng, count = self.run.generator("patch", len(self._rounds)), np.count_nonzero(uncovered)
-        patch = fit_mixture(known[uncovered], np.ones(count), rng)
-        share = min(0.3, 0.05 * len(patch.shares) + count / len(known))
-        return Mixture(
-            np.vstack([mixture.centres, patch.centres]),
-            np.append((1 - share) * mixture.shares, share * patch.shares),
-            mixture.wide_share,
-            mixture.wide_scale,
-        )
+        uncovered = -judge.log_ratio(known, self.threads) > math.log(_UNCOVERED * self.pf)
+        if many and not region_lost(uncovered.sum(), len(known)):
+            return mixture
+        return mixture.patched(known, uncovered, self.run.generator("patch", len(self._rounds)))
 
     def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats | float) -> float:
         """The log of a weighted sum of the importance weights that `mixture` would give."""

@@ -210,12 +210,12 @@ def _union(points: Sequence[DesignPoint]) -> float:
         return math.nan
     safe_origin, total = points[0].beta >= 0, 0.0
     for i, point in enumerate(points):
-        overlap = max((_overlap(point, other) for other in points[:i]), default=0.0)
-        total += (point.pf if safe_origin else 1 - point.pf) * (1 - overlap)
+        shared = max((overlap(point, other) for other in points[:i]), default=0.0)
+        total += (point.pf if safe_origin else 1 - point.pf) * (1 - shared)
     return min(total, 1.0) if safe_origin else max(1 - total, 0.0)
 
 
-def _overlap(point: DesignPoint, other: DesignPoint) -> float:
+def overlap(point: DesignPoint, other: DesignPoint) -> float:
     """The share of the space beyond one point's tangent plane that lies beyond the other's too."""
     rho = float(np.clip(point.alpha @ other.alpha, -1 + 1e-12, 1 - 1e-12))
     depths = -special.ndtri_exp(

@@ -68,7 +68,7 @@ def line_sampling(
         doubt, dim = None, run.gate.inputs.dim
         if towards is None:
             search = search_widely(run)
-            doubt = doubt_about(search) or _other_regions(search)
+            doubt = doubt_about(search) or _other_regions(search) or _failed_runs(run)
             points = [max(abs(point.beta), 1) * point.alpha for point in search.found]
             target = points[0] if points else 5 * np.eye(dim)[0]
         else:
@@ -154,6 +154,12 @@ def _other_regions(search: Search) -> str | None:
         f"There are {len(across)} more design point(s) across the direction of the lines, which "
         "the lines will miss. Use importance_sampling."
     )
+
+
+def _failed_runs(run: Run) -> str | None:
+    if run.problem._on_error != "fail" or not run.gate.services.n_errors:
+        return None
+    return "The search met failed runs, whose region the lines may miss. Use estimate."
 
 
 def _grid(low: float, high: float, spacing: float) -> Floats:

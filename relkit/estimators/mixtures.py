@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relkit._logsums import Terms, log_sums
 from relkit._resources import require_memory
@@ -32,6 +33,21 @@ class Mixture:
         )
         return Mixture(
             self.centres, self.shares, share, math.sqrt(1 + squared / self.centres.shape[1])
+        )
+
+    def patched(
+        self, known: Floats, uncovered: NDArray[np.bool_], rng: "np.random.Generator"
+    ) -> "Mixture":
+        """With more centres, for those of the known failure points that are uncovered."""
+        if not (count := np.count_nonzero(uncovered)):
+            return self
+        patch = fit_mixture(known[uncovered], np.ones(count), rng)
+        share = min(0.3, 0.05 * len(patch.shares) + float(count) / len(known))
+        return Mixture(
+            np.vstack([self.centres, patch.centres]),
+            np.append((1 - share) * self.shares, share * patch.shares),
+            self.wide_share,
+            self.wide_scale,
         )
 
     def log_ratio(self, u: Floats, threads: int) -> Floats:

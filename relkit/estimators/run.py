@@ -82,6 +82,12 @@ class Run:
         self.progress.close()
         self._close_journal()
         self.gate.close(failed=kind is not None)
+        if kind is None and self._journal is not None and self._journal.model_changed:
+            warn(
+                f"The model's code or data differs from that of checkpoint {self._journal.path}. "
+                "The samples run again agree, so its values were used. If the change affects any "
+                "value, delete the checkpoint and start afresh."
+            )
 
     def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
         """A part of this run, with random numbers of its own and at most so many calls."""

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import sys
 import types
 from collections.abc import Mapping
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _DEEPEST = 7
+_LIBRARIES = "relkit", "numpy", "scipy"
 
 
 def digest(value: Any) -> str:
@@ -38,7 +40,7 @@ def describe(value: Any, depth: int = 0) -> str:
     if isinstance(value, types.CodeType):
         return inner([value.co_code, value.co_consts, value.co_names])
     if isinstance(value, types.FunctionType):
-        if value.__module__ and value.__module__.split(".")[0] in ("relkit", "numpy", "scipy"):
+        if value.__module__ and value.__module__.split(".")[0] in _LIBRARIES:
             return value.__qualname__
         return inner([value.__code__, value.__defaults__, value.__kwdefaults__, _context(value)])
     if isinstance(value, functools.partial):
@@ -47,15 +49,36 @@ def describe(value: Any, depth: int = 0) -> str:
         return inner([value.__func__, value.__self__])
     if hasattr(value, "_identity"):
         return kind + inner(value._identity())
-    return kind + inner([getattr(value, "__dict__", None), vars(type(value)).get("__call__")])
+    return kind + inner([getattr(value, "__dict__", None), _methods(type(value))])
+
+
+def _methods(kind: type) -> list[Any]:
+    """Those of a callable class and its bases, with the numbers that they hold."""
+    if not any("__call__" in vars(base) for base in kind.__mro__):
+        return []
+    members = (member for base in kind.__mro__ for member in vars(base).values())
+    return [m for m in members if isinstance(m, types.FunctionType | int | float)]
+
+
+def _names(code: types.CodeType) -> list[str]:
+    """The globals and attributes used, in nested functions and comprehensions too."""
+    nested = (inner for inner in code.co_consts if isinstance(inner, types.CodeType))
+    return [*code.co_names, *(name for inner in nested for name in _names(inner))]
 
 
 def _context(function: types.FunctionType) -> list[Any]:
-    names = [name for name in function.__code__.co_names if name in function.__globals__]
+    names = dict.fromkeys(_names(function.__code__))
     cells = []
     for cell in function.__closure__ or ():
         try:
             cells.append(cell.cell_contents)
         except ValueError:  # not yet assigned
             cells.append(None)
-    return [*cells, *(function.__globals__[name] for name in names)]
+    used = [*cells, *(function.__globals__[name] for name in names if name in function.__globals__)]
+    holders = [
+        vars(value)
+        for value in used
+        if isinstance(value, types.ModuleType | type)
+        and value.__name__.split(".")[0] not in (*_LIBRARIES, *sys.stdlib_module_names)
+    ]
+    return [*used, *(holder[name] for holder in holders for name in names if name in holder)]

@@ -88,7 +88,7 @@ class Gate(ABC):
         """Release what the run held. If it `failed`, end the work still under way."""
 
     def tolerant(self) -> contextlib.AbstractContextManager[None]:
-        """Within it a failed run counts as safe, for samples that only serve to explore."""
+        """For samples that only explore: a failed run is passed over, unless it means failure."""
         return contextlib.nullcontext()
 
     def errors_among(self, u: Floats) -> Indices:

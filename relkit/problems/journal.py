@@ -55,9 +55,10 @@ class Journal:
             header = self._read_header()
             self.seed = int(header["seed"], 16)
             self._compare(header["identity"], identity, seed if seed_given else self.seed)
-            # Its code may differ and its values not, as after a fix for a crash.
-            self.model_in_doubt = header["model"] != model
             self._read_entries()
+            # Its code may differ and its values not, as after a fix for a crash.
+            self.model_changed = header["model"] != model and bool(self._known.any())
+            self.model_in_doubt = self.model_changed
         except BaseException:
             self.close()
             raise
@@ -145,12 +146,29 @@ class Journal:
             )
         return first, entries["value"].copy(), known
 
+    def probes(self, sign: float) -> Indices:
+        """The positions to run again if the model looks changed.
+
+        They are the first value, the one that lies deepest towards failure, and a failed run.
+        """
+        if not self.model_changed:
+            return np.arange(0)
+        values = self._entries["value"]
+        finite = np.flatnonzero(self._known & np.isfinite(values))
+        deepest = finite[np.argsort(sign * values[finite], kind="stable")[:1]]
+        failed = np.flatnonzero(self._known & np.isnan(values))
+        return np.unique(np.concatenate([finite[:1], deepest, failed[:1]]))
+
     def confirm(self, stored: Floats, again: Floats) -> None:
         """Settle the doubt about the model, from some of its values computed again."""
-        scale = np.abs(stored[np.isfinite(stored)]).max(initial=0)
-        if not np.allclose(again, stored, rtol=0, atol=1e-7 * scale):
+        values = self._entries["value"]
+        typical = values[self._known & np.isfinite(values)][:100]
+        scale = np.median(np.abs(typical)) if len(typical) else 0.0
+        same = np.isclose(again, stored, rtol=1e-7, atol=1e-7 * scale, equal_nan=True)
+        if not same.all():
+            i = same.argmin()
             raise self.refusal(
-                f"its model gave {stored[0]:.9g} where this one gives {again[0]:.9g}"
+                f"its model gave {stored[i]:.9g} where this one gives {again[i]:.9g}"
             )
         self.model_in_doubt = False
 

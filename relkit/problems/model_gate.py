@@ -18,7 +18,6 @@ from relkit.problems.workers import Workers
 
 _BATCH_NUMBERS = 2**19
 _BATCH_SAMPLES = 2**14
-_SAMPLES_TO_CONFIRM = 2
 
 
 def default_batch_size(width: int) -> int:
@@ -46,6 +45,8 @@ class ModelGate(Gate):
         if executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
             executor = self._own_pool = ThreadPoolExecutor(jobs)
         self._workers = None if executor is None else Workers(executor, model)
+        journal = services.journal
+        self._probes = np.arange(0) if journal is None else journal.probes(sign)
         self._plain = model.vectorized and executor is None and services.journal is None
 
     def close(self, failed: bool) -> None:
@@ -58,7 +59,8 @@ class ModelGate(Gate):
 
     @contextlib.contextmanager
     def tolerant(self) -> Iterator[None]:
-        on_error, self._on_error = self._on_error, "ignore"
+        on_error = self._on_error
+        self._on_error = "fail" if on_error == "fail" else "ignore"
         try:
             yield
         finally:
@@ -128,8 +130,12 @@ class ModelGate(Gate):
         if journal is not None:
             tags = tags_of(u[rows])
             first, values, known = journal.recall(tags)
-            if journal.model_in_doubt and len(some := np.flatnonzero(known & np.isfinite(values))):
-                some = some[:_SAMPLES_TO_CONFIRM]
+            some = (
+                self._probes[(self._probes >= first) & (self._probes < first + len(rows))] - first
+            )
+            if self._on_error in ("raise", "ignore"):  # then a stored failed run is not counted
+                some = some[~np.isnan(values[some])]
+            if len(some):
                 parts = sorted(self._outcomes(u, rows[some]), key=lambda part: part[0])
                 journal.confirm(values[some], np.concatenate([part[1].values for part in parts]))
             missing = np.flatnonzero(~known | (strict & np.isnan(values)))

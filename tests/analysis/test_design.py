@@ -104,6 +104,23 @@ def test_two_failure_regions(seed):
     assert_function(f, means[:, None], special.ndtr(means - 4.5) + special.ndtr(-means - 4.5))
 
 
+@pytest.mark.parametrize("d", [2, 10])
+def test_a_mode_that_the_weakest_design_hides_is_found(d, seed):
+    problem = rk.Problem(rk.StandardNormal(d), lambda x: np.minimum(4 - x[:, 0], 40 - 10 * x[:, 1]))
+    means = np.linspace(-2, 0, 3)
+    for run in range(8):
+        f = function(problem, {(0, "mean"): (-2, 0)}, rng=seed + run)
+        assert_function(f, means[:, None], special.ndtr(means - 4) + special.ndtr(-4))
+
+
+def test_pf_stays_a_probability_where_failure_is_certain(seed):
+    problem = rk.Problem(rk.StandardNormal(1), lambda x: 5 - x[:, 0])
+    f = function(problem, {(0, "mean"): (0, 10)}, rng=seed)
+    means = np.linspace(8, 10, 50)[:, None]
+    assert np.all(f(means) <= 1)
+    assert np.all(f.beta(means) < 0)
+
+
 def test_correlated_lognormals(seed):
     inputs = rk.Inputs([rk.LogNormal(10, 2), rk.LogNormal(3, 1)], correlation={(0, 1): 0.4})
     f = function(rk.Problem(inputs, lambda x: x[:, 0] - x[:, 1]), {(0, "mean"): (8, 12)}, rng=seed)

@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_close, of_u, study
+from helpers import assert_close, doubts_allowed, of_u, study
 from scipy import integrate, optimize, special, stats
 
 import relkit as rk
@@ -200,3 +200,16 @@ def test_a_result_without_information_is_refused():
     )
     with pytest.raises(ValueError, match="normal inputs"):
         rk.sensitivities(lognormal, method="transformed")
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_form_derivatives_leave_out_the_overlap_of_design_points(side):
+    def form(mean=0.0, std=1.0):
+        inputs = {"x": rk.Normal(mean, std), "y": rk.Normal(0, 1)}
+        problem = rk.Problem(inputs, lambda x, y: side * np.minimum(2 - x, 2.1 - 0.8 * x - 0.6 * y))
+        with doubts_allowed():
+            return rk.form(problem, starts=12)
+
+    found = rk.sensitivities(form())
+    assert found.mean["x"] == pytest.approx((form(0.01).pf - form(-0.01).pf) / 0.02, rel=0.01)
+    assert found.std["x"] == pytest.approx((form(0, 1.01).pf - form(0, 0.99).pf) / 0.02, rel=0.01)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import assert_agrees, assert_calibrated, assert_close, of_u, study
+from helpers import assert_agrees, assert_calibrated, assert_close, doubts_allowed, of_u, study
 from scipy import stats
 
 import relkit as rk
@@ -40,3 +40,20 @@ def test_it_chooses_the_method_and_says_why(name, method, seed):
 def test_a_model_that_is_undefined_far_out_does_not_stop_the_exploration(seed):
     problem = of_u(lambda u: np.where(np.abs(u) < 8.5, 3.5 - u, np.nan), 2)
     assert_agrees(rk.estimate(problem, rng=seed), stats.norm.sf(3.5))
+
+
+@pytest.mark.parametrize("d", [10, 40])
+def test_a_region_of_failed_runs_counts_if_they_mean_failure(d, seed):
+    def model(x):
+        return np.where(x[:, 1] > 3.5, np.nan, 5 - x[:, 0])
+
+    problem = rk.Problem(rk.StandardNormal(d), model, on_error="fail")
+    with doubts_allowed():
+        for run in range(4):
+            assert_agrees(rk.estimate(problem, rng=seed + run), stats.norm.sf([3.5, 5]).sum())
+
+
+def test_it_says_when_it_could_not_afford_scouts():
+    with doubts_allowed():
+        result = rk.estimate(of_u(lambda u: 4 - u), max_evals=1500, target_cov=0.2, rng=1)
+    assert "no room to scout" in result.message

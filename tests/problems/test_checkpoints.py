@@ -2,6 +2,7 @@ import errno
 import functools
 import os
 import shutil
+import types
 from pathlib import Path
 
 import numpy as np
@@ -189,12 +190,49 @@ def test_after_a_crash_the_mended_model_runs_only_what_is_missing(tmp_path):
         rk.monte_carlo(
             of_u(lambda u: np.where(u > 2, np.nan, 1 - u)), n=1000, rng=1, checkpoint=path
         )
-    mended = rk.monte_carlo(of_u(lambda u: calls.append(len(u)) or 1 - u), n=1000, checkpoint=path)
+    problem = of_u(lambda u: calls.append(len(u)) or 1 - u)
+    with pytest.warns(rk.ReliabilityWarning, match="code or data differs"):
+        mended = rk.monte_carlo(problem, n=1000, checkpoint=path)
     assert mended.to_dict() == rk.monte_carlo(plane(1), n=1000, rng=1).to_dict()
     assert sum(calls) == 2 + np.count_nonzero(mended.failure_samples.x > 2)
 
 
+settings = types.ModuleType("settings")
+
+
+class Delegating:
+    def __call__(self, u):
+        return self.capacity() - u
+
+    def capacity(self):
+        return settings.capacity
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda u: settings.capacity - u,
+        lambda u: sum(settings.capacity - each for each in [u]),
+        lambda u: np.where(u > settings.capacity, -1, 1),
+        lambda u: np.where(u < 1 - settings.capacity, np.nan, 2 - u),
+        Delegating(),
+    ],
+)
+def test_a_change_that_hides_in_a_module_or_a_tail_is_refused(model, tmp_path):
+    def run(capacity):
+        settings.capacity = capacity
+        problem = rk.Problem({"u": rk.Normal(0, 1)}, model, on_error="fail")
+        with doubts_allowed():
+            rk.monte_carlo(problem, n=20_000, rng=1, checkpoint=tmp_path / "run")
+
+    run(2)
+    with pytest.raises(ValueError, match="its model gave"):
+        run(9)
+
+
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     calls, path = [], shutil.copy(DATA / "format1.checkpoint", tmp_path)
-    result = rk.monte_carlo(of_u(lambda u: calls.append(len(u)) or 1 - u), n=50, checkpoint=path)
+    problem = of_u(lambda u: calls.append(len(u)) or 1 - u)
+    with doubts_allowed():
+        result = rk.monte_carlo(problem, n=50, checkpoint=path)
     assert (result.seed, result.n_evals, sum(calls)) == (1, 50, 2)

@@ -183,7 +183,7 @@ class FailureProbabilityFunction(text.Summarised):
             else:
                 spreads[:, near] = np.inf
         squares = np.divide(spreads, pf, out=np.full_like(spreads, np.inf), where=pf > 0) ** 2
-        return Values(pf, squares[0], 1 / squares[1], 1 / squares[2])
+        return Values(np.minimum(pf, 1), squares[0], 1 / squares[1], 1 / squares[2])
 
     def _gradients(self, points: Floats) -> Floats:
         gradients = np.zeros_like(points)

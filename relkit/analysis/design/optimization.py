@@ -113,8 +113,12 @@ def _descend(
         "fun": lambda unit: bound - log_pf(*unit)[0],
         "jac": lambda unit: -log_pf(*unit)[1],
     }
+
+    def objective(unit: Floats) -> float:
+        return price(box.scaled(unit))
+
     found = minimize(
-        lambda unit: price(box.scaled(unit)),
+        objective,
         (start - box.low) / (box.high - box.low),
         method="SLSQP",
         bounds=[(0, 1)] * len(start),

@@ -53,7 +53,8 @@ class Reweighted:
             return Values(none, none + np.inf, none, none)
         sums = self._ratios.over_samples(theta, self.log_weights, self.families)
         variance = np.maximum(sums.family_squares + self.offset, self.floor)
-        return Values(np.exp(sums.log_total), variance, 1 / sums.squares, 1 / sums.family_squares)
+        pf = np.exp(np.minimum(sums.log_total, 0))
+        return Values(pf, variance, 1 / sums.squares, 1 / sums.family_squares)
 
     def gradient(self, theta: Floats) -> Floats:
         """At one design: the weighted sum of the samples' scores there."""

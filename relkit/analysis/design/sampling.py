@@ -4,6 +4,8 @@ import functools
 import math
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from relkit._resources import require_memory
 from relkit._types import Floats, Indices
@@ -13,6 +15,7 @@ from relkit.analysis.design.reweighting import Reweighted
 from relkit.estimators.climbing import Rung, Stage, climb, evaluated
 from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
 from relkit.estimators.run import Run
+from relkit.estimators.scouts import MOST_SCOUT_CALLS, SCOUTED_BELOW, region_lost, scout
 from relkit.inputs.joint import Inputs
 from relkit.results.intervals import Binomial, Estimate
 
@@ -20,6 +23,9 @@ _DEFENSIVE_SHARE = 0.05
 _LEAST_EFFECTIVE_SHARE = 0.015
 _MOST_ADAPTATIONS = 5
 _BATCH_NUMBERS = 2**21
+# A failure point is uncovered if its weight is so many times pf, on average over the designs.
+_UNCOVERED = 300
+_LOST = "Scouts found failures that the samples do not cover. Use method='double-loop'."
 
 
 class Anchors:
@@ -72,6 +78,14 @@ class Density:
         fitted = self.mixture.log_ratio(u, self.anchors.threads) + math.log1p(-_DEFENSIVE_SHARE)
         return -np.logaddexp(anchored + math.log(_DEFENSIVE_SHARE), fitted)
 
+    def uncovered(self, u: Floats, log_pfs: Floats) -> NDArray[np.bool_]:
+        """Which of these failure points would get a huge weight, given pf at the anchors."""
+        if len(u) == 0:
+            return np.zeros(0, bool)
+        box, shares = self.anchors.box, np.log(self.anchors.shares)
+        relative = Ratios(box, u, self.anchors.threads).over_designs(box.anchors, shares - log_pfs)
+        return self.log_weights(u) + relative > math.log(_UNCOVERED)
+
 
 class LastLevel:
     """The samples on which the function rests. Its estimate is that of the box's worst point."""
@@ -120,6 +134,9 @@ def pra(run: Run, box: Box, n: int) -> LastLevel:
 def ss_is_pra(run: Run, box: Box, n: int, p0: float) -> tuple[LastLevel, str | None]:
     """Climb to failure, then adapt a few times more while some design is poorly served.
 
+    One threshold serves all designs, so the climb follows the weakest design's mode of failure.
+    Scouts look for the others.
+
     Only the last level counts towards the function, so it gets 2 n samples and the others n / 2.
     """
     last_size, n = 2 * n, max(2, n // 2)
@@ -133,18 +150,27 @@ def ss_is_pra(run: Run, box: Box, n: int, p0: float) -> tuple[LastLevel, str | N
         return evaluated(run, u, densities[-1].log_weights(u))
 
     arrivals = 0
+    scouts: Floats = np.empty((0, run.gate.inputs.dim))
     for rung in climb(run, n, p0, sample):
         u, logs = rung.stage.u[rung.survivors], rung.stage.log_weights[rung.survivors]
         ratios = Ratios(box, u, anchors.threads)
         sums = ratios.over_samples(box.anchors, logs, None)
+        log_pfs = sums.log_total - math.log(n)
+        rare = log_pfs.min() < math.log(SCOUTED_BELOW)
+        if rung.arrived and not arrivals and rare and run.affords(2 * n + MOST_SCOUT_CALLS):
+            scouts = scout(run, -float(special.ndtri_exp(log_pfs.min())))
         aimed = arrivals > 0 or (mixture is not None and len(u) >= n / 4)
         arrivals += rung.arrived
-        served = sums.squares.max() < 1 / (_LEAST_EFFECTIVE_SHARE * n)
+        lost = region_lost(densities[-1].uncovered(scouts, log_pfs).sum(), len(scouts))
+        served = sums.squares.max() < 1 / (_LEAST_EFFECTIVE_SHARE * n) and not lost
         if rung.arrived and aimed and (served or arrivals > _MOST_ADAPTATIONS):
             level = LastLevel(run, densities[-1], rung.stage)
             level.extend_to(int(min(last_size, n + run.max_evals - run.gate.n_evals)))
-            return level, None
+            return level, _LOST if lost else None
         # Each anchor's survivors count alike, however rare; a poorly served anchor's count more.
         pooled = logs + ratios.over_designs(box.anchors, np.log(sums.squares) / 2 - sums.log_total)
-        mixture = fit_mixture(u, tempered(pooled, 0.05), run.generator("fit", len(densities)))
+        rng = run.generator("fit", len(densities))
+        mixture = fit_mixture(u, tempered(pooled, 0.05), rng)
+        fitted = Density(anchors, mixture, densities[-1].source)
+        mixture = mixture.patched(scouts, fitted.uncovered(scouts, log_pfs), rng)
     return LastLevel(run, densities[-1], rung.stage), rung.obstacle
