@@ -18,7 +18,7 @@ from relkit.estimators.subset import subset_simulation
 from relkit.problems.problem import Problem
 from relkit.results.result import Result
 
-_DEFAULT_N = {"ss-is-pra": 5000, "pra": 10**6, "augmented-subset": 10_000, "double-loop": None}
+_DEFAULT_N = {"ss-is-pra": 4000, "pra": 10**6, "augmented-subset": 10_000, "double-loop": None}
 _BUDGET_FOR_A_TARGET = 10**7
 
 
@@ -52,7 +52,7 @@ def failure_probability_function(
         `estimator` at each point of a grid.
     n : int, optional
         Samples per level, or in all for "pra". "ss-is-pra" takes half as many on the way, and
-        twice as many on its last level. The defaults are 5000, 1e6, 10,000 and the estimator's own.
+        twice as many on its last level. The defaults are 4000, 1e6, 10,000 and the estimator's own.
     p0 : float
         The share of survivors on each level.
     target_cov : float, optional
