@@ -99,10 +99,10 @@ class Exploration:
         known = np.vstack([self.scouts, self.pilot.failure_samples._u, self._failures])
         if mixture is None or self.pf == 0:
             return mixture
-        many, judge = self.dim > MANY_INPUTS, mixture
-        if many:
-            # The wide part then covers only wide points, and a few strays give too noisy a centre.
-            known, judge = self.scouts, Mixture(mixture.centres, mixture.shares)
+        # A region left to the wide part gets rare large weights, which the error bar misses.
+        many, judge = self.dim > MANY_INPUTS, Mixture(mixture.centres, mixture.shares)
+        if many:  # then a few stray points give too noisy a centre
+            known = self.scouts
         if len(known) == 0:
             return mixture
         uncovered = -judge.log_ratio(known, self.threads) > math.log(_UNCOVERED * self.pf)
