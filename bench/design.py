@@ -40,7 +40,7 @@ def accuracy() -> Iterator[list[str]]:
 
 
 def reweighting() -> list[str]:
-    f = rk.failure_probability_function(PROBLEM, BOX, n=10_000, rng=0)
+    f = rk.failure_probability_function(PROBLEM, BOX, n=4300, rng=0)
     part, points = f._parts[0], grid(100)
     u, logs, shifts = part.u, part.log_weights, points - 9.5
 
