@@ -69,6 +69,7 @@ def estimate(
     """
     arguments = dict(locals())
     goal = Goal(None, target_cov, _DEFAULT_BUDGET)
+    goal.target = max(goal.target, 1e-9)  # as far out of reach, but its square does not underflow
     with Run("estimate", arguments, goal.default_budget) as run, quietly():
         result, reason = _choose(run, goal)
     ending = [reason, result.message] if result.converged else [result.message, reason]
@@ -141,7 +142,8 @@ def _importance(
     if fitted is None or (fitted[1] > rival_work and not exploration.found_more):
         return None
     mixture, variance = fitted
-    final = run.within("importance_sampling", most=1000 + max(rival_work, 5 * variance) * per_work)
+    most = math.inf if exploration.found_more else 1000 + max(rival_work, 5 * variance) * per_work
+    final = run.within("importance_sampling", most=most)
     # Stopping much earlier than the pilot foretold would be luck rather than convergence.
     patient = goal.at_least(max(0.7 * variance * per_work, 300))
     sampler, doubt = sample_mixture(final, mixture, patient, exploration.pf)

@@ -26,8 +26,6 @@ class Goal:
             raise ValueError("give n or target_cov, not both")
         self.n = None if n is None else _checks.count("n", n)
         self.target = _checks.positive("target_cov", 0.05 if target_cov is None else target_cov)
-        if self.target < 1e-9:
-            raise ValueError(f"target_cov must be at least 1e-9, not {self.target:g}")
         # A target may be out of reach, so a run for one always has a budget.
         self.default_budget = default_budget if n is None else None
         self._fewest = float(_FEWEST_SAMPLES)
