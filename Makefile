@@ -19,7 +19,7 @@ test: $(VENV)/with-test
 lint: $(VENV)/with-lint
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" relkit/_kernels/*.pyx relkit/_kernels/*.pxd
+	PATH="$(BIN):$$PATH" cython-lint relkit/_kernels/*.pyx relkit/_kernels/*.pxd
 	"$(BIN)/mypy"
 
 bench: $(VENV)/with-bench
