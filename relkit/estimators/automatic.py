@@ -98,10 +98,8 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
         return count_failures(run.within("monte_carlo"), goal), "Failure is common."
 
     dynamic = isinstance(problem, FirstExcursion)
-    move, regress = (
-        Hybrid() if dynamic else AdaptiveConditional(),
-        not dynamic and dim in _REGRESSED,
-    )
+    move = Hybrid() if dynamic else AdaptiveConditional()
+    regress = not dynamic and dim in _REGRESSED
     size = int(min(max(_PILOT_SIZE, dim * regress), max(100, run.max_evals / 20)))
     pilot = descend(run.within("subset_simulation", "pilot"), size, 0.1, move, keep_samples=regress)
     # The work of a method is its calls times its squared c.o.v.

@@ -96,21 +96,22 @@ class Exploration:
 
     def _covering(self, mixture: Mixture | None) -> Mixture | None:
         """Add centres where known failure points would get a huge weight."""
-        known = np.vstack([self.scouts, self.pilot.failure_samples._u, self._failures])
         if mixture is None or self.pf == 0:
             return mixture
-        # A region left to the wide part gets rare large weights, which the error bar misses.
-        many, judge = self.dim > MANY_INPUTS, Mixture(mixture.centres, mixture.shares)
-        if many:  # then a few stray points give too noisy a centre
+        if many := self.dim > MANY_INPUTS:  # then a few stray points give too noisy a centre
             known = self.scouts
+        else:
+            known = np.vstack([self.scouts, self.pilot.failure_samples._u, self._failures])
         if len(known) == 0:
             return mixture
+        # A region left to the wide part gets rare large weights, which the error bar misses.
+        judge = Mixture(mixture.centres, mixture.shares)
         uncovered = -judge.log_ratio(known, self.threads) > math.log(_UNCOVERED * self.pf)
         if many and not region_lost(uncovered.sum(), len(known)):
             return mixture
         return mixture.patched(known, uncovered, self.run.generator("patch", len(self._rounds)))
 
-    def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats | float) -> float:
+    def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats) -> float:
         """The log of a weighted sum of the importance weights that `mixture` would give."""
         return log_sum(log_weights - mixture.log_ratio(u, self.threads))
 
