@@ -12,12 +12,14 @@ from relkit.analysis.sensitivity import Sensitivities, sensitivities
 from relkit.dynamics.excursion import FirstExcursion
 from relkit.errors import ModelError, ReliabilityWarning
 from relkit.estimators.automatic import estimate
+from relkit.estimators.cross_entropy import cross_entropy
 from relkit.estimators.excursion import excursion_sampling
-from relkit.estimators.form import form, sorm
-from relkit.estimators.importance import cross_entropy, importance_sampling
+from relkit.estimators.form import form
+from relkit.estimators.importance import importance_sampling
 from relkit.estimators.lines import directional_sampling, line_sampling
 from relkit.estimators.monte_carlo import monte_carlo
 from relkit.estimators.moves import AdaptiveConditional, ModifiedMetropolis
+from relkit.estimators.sorm import sorm
 from relkit.estimators.splitting import Hybrid, Splitting
 from relkit.estimators.subset import subset_simulation
 from relkit.estimators.subset_importance import subset_importance_sampling

@@ -12,17 +12,18 @@ from relkit.dynamics.excursion import FirstExcursion
 from relkit.errors import quietly, warn
 from relkit.estimators.excursion import sample_excursions, union_bound
 from relkit.estimators.exploration import Exploration, along_regression
-from relkit.estimators.importance import sample_mixture
-from relkit.estimators.mixtures import Mixture, Source
+from relkit.estimators.mixture_sampling import sample_mixture
+from relkit.estimators.mixtures import Mixture
 from relkit.estimators.monte_carlo import count_failures
-from relkit.estimators.moves import AdaptiveConditional, Move
+from relkit.estimators.moves import AdaptiveConditional
+from relkit.estimators.pooling import pool_subset_runs
 from relkit.estimators.run import Run
+from relkit.estimators.source import Source
 from relkit.estimators.splitting import Hybrid
 from relkit.estimators.stopping import Goal
 from relkit.estimators.subset import descend
 from relkit.problems.problem import Problem
-from relkit.results.intervals import Estimate, LogStudent
-from relkit.results.result import Result, SubsetResult, WeightedResult
+from relkit.results.result import Result, WeightedResult
 
 _DEFAULT_BUDGET = 10**8
 _SCREENING, _COMMON = 60, 12
@@ -69,7 +70,6 @@ def estimate(
     """
     arguments = dict(locals())
     goal = Goal(None, target_cov, _DEFAULT_BUDGET)
-    goal.target = max(goal.target, 1e-9)  # as far out of reach, but its square does not underflow
     with Run("estimate", arguments, goal.default_budget) as run, quietly():
         result, reason = _choose(run, goal)
     ending = [reason, result.message] if result.converged else [result.message, reason]
@@ -118,9 +118,9 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
         return pilot, f"That was the pilot run.{caveat}"
     if crude_work < subset_work or pilot.pf >= 0.1:
         return count_failures(run.within("monte_carlo"), goal), f"{reason}."
-    n = int(subset_work / goal.target**2 / len(pilot.levels) / 4)
+    n = int(goal.calls_for(subset_work) / len(pilot.levels) / 4)
     n = max(2000, min(n, _LARGEST_RUN_NUMBERS // dim, 10**6))
-    result = _subset_runs(run.within("subset_simulation"), goal, n, move, pilot)
+    result = pool_subset_runs(run.within("subset_simulation"), goal, n, move, pilot)
     if exploration.found_more and exploration.pf > 5 * result.pf:
         doubt = (
             f"Trial samples put pf near {exploration.pf:.0e}, so subset simulation may have missed "
@@ -134,66 +134,17 @@ def _importance(
     exploration: Exploration, goal: Goal, first: Mixture | None, rival_work: float
 ) -> Result | None:
     """Importance sampling, if a density can be found that does less work than its rival."""
-    run, per_work = exploration.run, goal.target**-2
-    fitted = exploration.adapt(0.15 * rival_work * per_work, first)
+    run = exploration.run
+    fitted = exploration.adapt(0.15 * goal.calls_for(rival_work), first)
     # The rival's work says nothing if the pilot has missed the region that counts.
     if fitted is None or (fitted[1] > rival_work and not exploration.found_more):
         return None
     mixture, variance = fitted
-    most = math.inf if exploration.found_more else 1000 + max(rival_work, 5 * variance) * per_work
-    final = run.within("importance_sampling", most=most)
+    most = 1000 + goal.calls_for(max(rival_work, 5 * variance))
+    final = run.within("importance_sampling", most=math.inf if exploration.found_more else most)
     # Stopping much earlier than the pilot foretold would be luck rather than convergence.
-    patient = goal.at_least(max(0.7 * variance * per_work, 300))
+    patient = goal.at_least(max(0.7 * goal.calls_for(variance), 300))
     sampler, doubt = sample_mixture(final, mixture, patient, exploration.pf)
     if doubt and not exploration.found_more and run.affords(10 * _PILOT_SIZE):
         return None
     return sampler.result(WeightedResult, doubt, f"It has {len(mixture.shares)} centre(s).")
-
-
-def _subset_runs(run: Run, goal: Goal, n: int, move: Move, pilot: SubsetResult) -> Result:
-    """Independent runs, pooled by their sizes until the target is met."""
-    runs: list[SubsetResult] = []
-    sizes: list[int] = []
-    pooled = Estimate(0.0, math.inf, pilot._estimate.interval)
-    while pooled.cov > goal.target:
-        needed = n if not runs else 1.1 * sum(sizes) * ((pooled.cov / goal.target) ** 2 - 1)
-        size = int(
-            min(
-                max(needed, n / 2),
-                2 * n,
-                (run.max_evals - run.gate.n_evals) / (len(pilot.levels) + 1),
-            )
-        )
-        if size < _PILOT_SIZE:
-            break
-        result = descend(run.within(run.method, f"run {len(runs)}"), size, 0.1, move)
-        if result.pf == 0:
-            return result
-        runs.append(result)
-        sizes.append(size)
-        parts = np.array(sizes) / sum(sizes) * [each.pf for each in runs]
-        pf = float(parts.sum())
-        cov = float(np.linalg.norm(parts / pf * [each.cov for each in runs]))
-        ancestors = 1 / float(
-            np.square(parts / pf) @ [1 / each.effective_ancestors for each in runs]
-        )
-        pooled = Estimate(pf, cov, LogStudent(pf, cov, max(2.0, ancestors - 1)))
-    doubt = f"max_evals allows only a c.o.v. of {(pooled if runs else pilot).cov:.2g}. Raise it."
-    if not runs:
-        return dataclasses.replace(pilot, converged=False, message=doubt)
-
-    samples = [each.failure_samples for each in runs]
-    u = np.vstack([part._u for part in samples])
-    weights = np.concatenate(
-        [size * part.weights for size, part in zip(sizes, samples, strict=True)]
-    )
-    families = np.concatenate([part._families + i * max(sizes) for i, part in enumerate(samples)])  # type: ignore[operator]
-    return run.result(
-        Result,
-        doubt=doubt if pooled.cov > goal.target else None,
-        note=f"Pooled {len(runs)} independent runs with {type(move).__name__} moves.",
-        failure_samples=run.failures(
-            u, np.arange(len(u)), pooled.pf, weights=weights, families=families
-        ),
-        _estimate=pooled,
-    )

@@ -1,15 +1,17 @@
 """The search for design points: min |u| subject to margin(u) = 0."""
 
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from relkit import _checks
 from relkit._types import Floats
+from relkit.estimators.run import Run
 from relkit.estimators.surface import OutOfBudget, Surface
 
-AXES_UP_TO = 20
+_AXES_UP_TO = 20
 _ITERATIONS = 100
 _LONGEST_STEP = 6.0
 _FARTHEST = 38.0
@@ -60,6 +62,17 @@ class Search:
             self.out_of_budget = True
         self.found.sort(key=lambda point: abs(point.beta))
 
+    @property
+    def doubt(self) -> str | None:
+        if self.out_of_budget:
+            return "max_evals ended the search for design points. Raise it."
+        if self.found:
+            return None
+        return (
+            f"No design point was found: {self.failures[-1]}. "
+            "Try another start or step, or subset_simulation."
+        )
+
     def _direction(self) -> Floats:
         direction = self._directions.standard_normal(self.dim)
         return direction / np.linalg.norm(direction)
@@ -68,7 +81,7 @@ class Search:
         yield from given
         if not self.found and not given[0].any():
             yield self._direction()  # the origin may be a stationary point, by symmetry
-        axes = [s * e for e in np.eye(self.dim) for s in (1, -1)] if self.dim <= AXES_UP_TO else []
+        axes = [s * e for e in np.eye(self.dim) for s in (1, -1)] if self.dim <= _AXES_UP_TO else []
         mirrored = 0
         for _ in range(starts - len(given)):
             # Opposite each point found, along the axes, then anywhere: always a little beyond the
@@ -185,3 +198,18 @@ def _updated(inverse: Floats | None, old: Point, new: Point, multiplier: float) 
     return inverse - rho * (
         np.outer(s, image) + np.outer(image, s) - (1 + rho * y @ image) * np.outer(s, s)
     )
+
+
+def find_design_points(
+    run: Run, start: Any, starts: int, gradient: Callable[..., Any] | None, step: float | None
+) -> Search:
+    search = Search(Surface(run, gradient, step))
+    given = [] if start is None else list(run.standard_points("start", start))
+    search.run(given, _checks.count("starts", starts, maximum=10_000))
+    return search
+
+
+def search_widely(run: Run) -> Search:
+    """For the sampling methods, which should know of every design point."""
+    dim = run.gate.inputs.dim
+    return find_design_points(run, None, 3 * dim + 8 if dim <= _AXES_UP_TO else 4, None, None)

@@ -15,7 +15,7 @@ from relkit.dynamics.excursion import FirstExcursion
 from relkit.dynamics.gate import ExcursionGate
 from relkit.estimators.run import Run
 from relkit.estimators.stopping import Goal
-from relkit.estimators.weighted import Batch, WeightedSampler
+from relkit.estimators.weighted import DEFAULT_BUDGET, Batch, WeightedSampler
 from relkit.results.result import ExcursionResult
 
 _BATCH_NUMBERS = 2**18
@@ -66,7 +66,7 @@ def excursion_sampling(
             "for others use subset_simulation or monte_carlo"
         )
     conditional = _checks.choice("density", density, ("conditional", "shifted")) == "conditional"
-    goal = Goal(n, target_cov, default_budget=10**6)
+    goal = Goal(n, target_cov, DEFAULT_BUDGET)
     with Run("excursion_sampling", arguments, goal.default_budget) as run:
         return sample_excursions(run, problem, goal, conditional)
 

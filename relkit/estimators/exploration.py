@@ -6,7 +6,7 @@ import numpy as np
 
 from relkit._logsums import log_sum
 from relkit._types import Floats
-from relkit.estimators.importance import sample_stage
+from relkit.estimators.mixture_sampling import sample_stage
 from relkit.estimators.mixtures import Mixture, effective_size, fit_mixture, tempered
 from relkit.estimators.run import Run
 from relkit.estimators.scouts import (

@@ -11,14 +11,12 @@ from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit._types import Floats
-from relkit.estimators.design_points import Search
-from relkit.estimators.form import doubt_about, search_widely, standard_points
-from relkit.estimators.importance import DEFAULT_BUDGET
-from relkit.estimators.mixtures import Source
+from relkit.estimators.design_points import Search, search_widely
 from relkit.estimators.rays import EXTRA_CALLS, Lines, Segments
 from relkit.estimators.run import Run
+from relkit.estimators.source import Source
 from relkit.estimators.stopping import Goal
-from relkit.estimators.weighted import Batch, WeightedSampler
+from relkit.estimators.weighted import DEFAULT_BUDGET, Batch, WeightedSampler
 from relkit.problems.problem import Problem
 from relkit.results.result import WeightedResult
 
@@ -68,11 +66,11 @@ def line_sampling(
         doubt, dim = None, run.gate.inputs.dim
         if towards is None:
             search = search_widely(run)
-            doubt = doubt_about(search) or _other_regions(search) or _failed_runs(run)
+            doubt = search.doubt or _other_regions(search) or _failed_runs(run)
             points = [max(abs(point.beta), 1) * point.alpha for point in search.found]
             target = points[0] if points else 5 * np.eye(dim)[0]
         else:
-            target = standard_points("towards", towards, run.gate.inputs)[0]
+            target = run.standard_points("towards", towards)[0]
         distance = float(np.linalg.norm(target))
         if distance == 0:
             raise ValueError("towards is the median itself, which gives no direction")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from relkit._logsums import Terms, log_sums
 from relkit._resources import require_memory
-from relkit._types import Floats, Indices
-from relkit.estimators.run import Run
+from relkit._types import Floats
+from relkit.estimators.source import Source
 
 _SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24
 _MOST_POINTS = 1500
@@ -50,6 +50,14 @@ class Mixture:
             self.wide_scale,
         )
 
+    def draw(self, source: Source, count: int) -> Floats:
+        require_memory(4 * count * self.centres.shape[1], f"{count:,} samples at once")
+        shares = np.append(self.wide_share, (1 - self.wide_share) * self.shares)
+        u, part = source.normals(count), source.choose(shares, count)
+        u[part == 0] *= self.wide_scale
+        u[part > 0] += self.centres[part[part > 0] - 1]
+        return u
+
     def log_ratio(self, u: Floats, threads: int) -> Floats:
         """The log of this density over the standard normal one."""
         offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
@@ -61,35 +69,6 @@ class Mixture:
         wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
         wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
         return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
-
-
-class Source:
-    """The random numbers of one stage. The samples do not depend on how they are batched."""
-
-    def __init__(self, run: Run, purpose: str, number: int = 0) -> None:
-        self._gate, self._key, self._drawn = run.gate, run.key(purpose, number), 0
-        self._choices = run.generator(f"{purpose} choices", number)
-
-    def normals(self, count: int) -> Floats:
-        u, rows = np.empty((count, self._gate.inputs.dim)), np.arange(count)
-        self._gate.draw(self._key, rows + self._drawn, u, rows)
-        self._drawn += count
-        return u
-
-    def uniforms(self, count: int, each: int) -> Floats:
-        return self._choices.random((count, each))
-
-    def choose(self, shares: Floats, count: int) -> Indices:
-        edges = np.cumsum(shares)
-        return np.searchsorted(edges[:-1], self._choices.random(count) * edges[-1], side="right")
-
-    def draw(self, mixture: Mixture, count: int) -> Floats:
-        require_memory(4 * count * self._gate.inputs.dim, f"{count:,} samples at once")
-        shares = np.append(mixture.wide_share, (1 - mixture.wide_share) * mixture.shares)
-        u, part = self.normals(count), self.choose(shares, count)
-        u[part == 0] *= mixture.wide_scale
-        u[part > 0] += mixture.centres[part[part > 0] - 1]
-        return u
 
 
 def effective_size(weights: Floats) -> float:

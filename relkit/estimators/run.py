@@ -109,6 +109,26 @@ class Run:
     def physical(self, u: Floats, rows: Indices) -> Floats:
         return self.problem.inputs._physical(u, rows, self.gate.threads)
 
+    def standard_points(self, name: str, points: Any) -> Floats:
+        """The user's physical point, or list of points, as rows in the estimators' space."""
+        inputs = self.gate.inputs
+        medians = inputs.to_physical(np.zeros(len(inputs)))
+
+        def complete(point: Any) -> Any:
+            if not isinstance(point, Mapping):
+                return point
+            if unknown := set(point) - set(inputs._labels):
+                raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
+            return [point.get(label, x) for label, x in zip(inputs._labels, medians, strict=True)]
+
+        listed = (
+            list(map(complete, points)) if isinstance(points, list | tuple) else complete(points)
+        )
+        x = inputs._points(name, listed).reshape(-1, len(inputs))
+        if len(x) == 0:
+            raise ValueError(f"{name} is empty")
+        return np.ascontiguousarray(inputs.to_standard(x)[:, inputs._random])
+
     @property
     def room(self) -> int:
         """How many failure samples a run of unbounded length keeps."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from relkit._types import Floats
-from relkit.estimators.mixtures import Source
 from relkit.estimators.run import Run
+from relkit.estimators.source import Source
 
 _WIDE_SAMPLES, _CHAINS, _STEPS, _SPREAD = 800, 48, 20, 0.6
 MOST_SCOUT_CALLS = _WIDE_SAMPLES + _CHAINS * _STEPS

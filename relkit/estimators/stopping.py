@@ -30,6 +30,11 @@ class Goal:
         self.default_budget = default_budget if n is None else None
         self._fewest = float(_FEWEST_SAMPLES)
 
+    def calls_for(self, work: float) -> float:
+        """What the target costs by a method whose calls times its squared c.o.v. are `work`."""
+        # Any smaller target is as far out of reach, and its square might underflow.
+        return work / max(self.target, 1e-9) ** 2
+
     def at_least(self, samples: float) -> "Goal":
         goal = copy.copy(self)
         goal._fewest = samples

@@ -10,8 +10,9 @@ from relkit._files import PathLike
 from relkit._logsums import log_sum
 from relkit._seeds import RNG
 from relkit.estimators.climbing import Rung, Stage, climb, evaluated
-from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
+from relkit.estimators.mixtures import Mixture, fit_mixture, tempered
 from relkit.estimators.run import Run
+from relkit.estimators.source import Source
 from relkit.estimators.weighted import Batch, WeightedSampler
 from relkit.problems.problem import Problem
 from relkit.results.levels import Level
@@ -23,7 +24,7 @@ def subset_importance_sampling(
     *,
     n: int = 2000,
     p0: float = 0.1,
-    centres: int | None = None,
+    max_centres: int | None = None,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -44,10 +45,10 @@ def subset_importance_sampling(
         Samples per level.
     p0 : float
         The share of survivors among the samples that lie within the last threshold.
-    centres : int, optional
+    max_centres : int, optional
         By default a mixture covers every region of the survivors; a number limits its size.
-        ``centres=1`` is the published method, which centres on the most probable survivor. That
-        misses a second failure region without knowing it.
+        ``max_centres=1`` is the published method, which centres on the most probable survivor.
+        That misses a second failure region without knowing it.
     rng, threads, progress, max_evals
         As for `subset_simulation`.
     executor, checkpoint
@@ -61,7 +62,7 @@ def subset_importance_sampling(
     """
     arguments = dict(locals())
     n, p0 = _checks.count("n", n, minimum=2), _checks.fraction("p0", p0)
-    most = None if centres is None else _checks.count("centres", centres)
+    most = None if max_centres is None else _checks.count("max_centres", max_centres)
     with Run("subset_importance_sampling", arguments) as run:
         levels: list[Level] = []
 
@@ -70,7 +71,7 @@ def subset_importance_sampling(
             if last is None:
                 return evaluated(run, source.normals(n), np.zeros(n))
             mixture = _around_survivors(last, most, run.generator("fit", len(levels)))
-            u = source.draw(mixture, n)
+            u = mixture.draw(source, n)
             return evaluated(run, u, -mixture.log_ratio(u, run.gate.threads))
 
         for rung in climb(run, n, p0, sample):
@@ -87,7 +88,7 @@ def subset_importance_sampling(
         return sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
 
 
-def _around_survivors(rung: Rung, most: int | None, rng: np.random.Generator) -> Mixture:
+def _around_survivors(rung: Rung, most: int | None, rng: "np.random.Generator") -> Mixture:
     u = rung.stage.u[rung.survivors]
     if most == 1:
         return Mixture(u[[np.square(u).sum(axis=1).argmin()]], np.ones(1))

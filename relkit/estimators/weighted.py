@@ -15,6 +15,7 @@ from relkit.results.result import History, WeightedResult
 
 R = TypeVar("R", bound=WeightedResult)
 
+DEFAULT_BUDGET = 10**6
 _FEWEST_EFFECTIVE = 10
 
 

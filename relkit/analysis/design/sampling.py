@@ -13,9 +13,10 @@ from relkit.analysis.design.box import Box
 from relkit.analysis.design.ratios import Ratios
 from relkit.analysis.design.reweighting import Reweighted
 from relkit.estimators.climbing import Rung, Stage, climb, evaluated
-from relkit.estimators.mixtures import Mixture, Source, fit_mixture, tempered
+from relkit.estimators.mixtures import Mixture, fit_mixture, tempered
 from relkit.estimators.run import Run
 from relkit.estimators.scouts import MOST_SCOUT_CALLS, SCOUTED_BELOW, region_lost, scout
+from relkit.estimators.source import Source
 from relkit.inputs.joint import Inputs
 from relkit.results.intervals import Binomial, Estimate
 
