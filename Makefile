@@ -47,7 +47,7 @@ $(VENV)/with-tools:
 	touch $@
 
 $(VENV)/with-relkit: $(VENV)/with-tools $(SOURCES)
-	@echo "Compiling relkit; the first time takes a minute or two."
+	@echo "Compiling relkit; the first time takes a few minutes."
 	$(PIP) $(BUILD) .
 	touch $@
 

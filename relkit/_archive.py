@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from relkit._files import PathLike, as_path, written_atomically
+from relkit._files import CHECKPOINT_MARK, PathLike, as_path, written_atomically
 
 FORMAT, VERSION = "relkit", 1
 _DOCUMENT = "relkit.json"
@@ -95,6 +95,11 @@ class _Newer(Exception):
 def load(path: PathLike) -> Any:
     location = as_path("path", path)
     with location.open("rb") as file:
+        if file.read(len(CHECKPOINT_MARK)) == CHECKPOINT_MARK:
+            raise ValueError(
+                f"{location} is a checkpoint, not a saved result. Repeat the call that wrote it, "
+                "with checkpoint=."
+            )
         try:
             with zipfile.ZipFile(file) as archive:
                 document = json.loads(archive.read(_DOCUMENT))

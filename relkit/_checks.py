@@ -90,7 +90,8 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
     if values.dtype.kind not in "fiu":
-        raise TypeError(f"{name} must hold real numbers, not {values.dtype.name}")
+        kind = values.dtype.name if values.ndim else type(value).__name__
+        raise TypeError(f"{name} must hold real numbers, not {kind}")
     values = values.astype(np.float64, copy=False)
     bad = np.isnan(values) if infinite else ~np.isfinite(values)
     if bad.any():

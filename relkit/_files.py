@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 PathLike: TypeAlias = str | os.PathLike[str]
+CHECKPOINT_MARK = b"relkit checkpoint\n"
 
 
 def as_path(name: str, value: Any) -> Path:

@@ -41,9 +41,9 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, always: bool = False) -> None:
     """Issue a `ReliabilityWarning` that points at the first caller outside the library."""
-    if _quiet.get():
+    if _quiet.get() and not always:
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("relkit."):

@@ -86,8 +86,8 @@ def curve(
 
 def levels(
     result: Result,
-    problem: Problem | None = None,
     *,
+    problem: Problem | None = None,
     inputs: tuple[Any, Any] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -105,21 +105,28 @@ def levels(
         raise ValueError(
             "result has no level samples: run subset_simulation with keep_samples=True"
         )
-    own, ax = result.failure_samples._inputs, _axes(ax)
+    own = result.failure_samples._inputs
     labels = list(own._labels)
     names = inputs or [labels[j] for j in own._random[:2]]
     if len(names) != 2 or not all(name in labels for name in names):
         raise ValueError(f"inputs must name two inputs, not {names!r}")
+    columns = [labels.index(name) for name in names]
+    if problem is not None:
+        random = _checks.instance("problem", problem, Problem).inputs._random.tolist()
+        if sorted(columns) != random:
+            raise ValueError(
+                "the limit state can be drawn only if problem has no other random inputs"
+            )
+    ax = _axes(ax)
     from matplotlib import colormaps
 
-    columns = [labels.index(name) for name in names]
     for number, x in enumerate(kept):
         colour = colormaps["viridis"](0.9 * number / max(len(kept) - 1, 1))
         ax.plot(
             *x[:: 1 + len(x) // 3000, columns].T, ".", ms=2, color=colour, label=f"level {number}"
         )
     if problem is not None:
-        _limit_state(ax, _checks.instance("problem", problem, Problem), columns)
+        _limit_state(ax, problem, columns)
     ax.set(xlabel=_text(names[0]), ylabel=_text(names[1]))
     ax.legend(markerscale=4, fontsize="small", ncols=1 + len(kept) // 8)
     return ax
@@ -127,8 +134,6 @@ def levels(
 
 def _limit_state(ax: "Axes", problem: Problem, columns: list[int]) -> None:
     inputs = problem.inputs
-    if sorted(columns) != inputs._random.tolist():
-        raise ValueError("the limit state can be drawn only if problem has no other random inputs")
     x = np.tile(inputs.to_physical(np.zeros(len(inputs))), (80, 80, 1))
     for j, values in zip(
         columns,
@@ -179,7 +184,7 @@ def sensitivities(found: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
         raise ValueError("found has no available derivative")
     names, values, errors = zip(*effects, strict=True)
     bars = None if np.isnan(errors).any() else 2 * np.minimum(errors, 10 * np.abs(values).max())
-    return _bars(_axes(ax), list(names), values, bars, "change of log pf")
+    return _bars(_axes(ax), list(names), values, bars, "change of log pf for a step of one std")
 
 
 def importance(result: FormResult, *, ax: "Axes | None" = None) -> "Axes":
@@ -216,6 +221,7 @@ def function(
         ax.plot(*[*centre, optimum.pf][:2], "*", color="C3", ms=12, clip_on=False, label="optimum")
         ax.legend()
     ax.set_xlabel(names[0])
+    ax.ticklabel_format(axis="x", scilimits=(-2, 4))
     return ax
 
 
@@ -230,7 +236,7 @@ def trajectories(
     for i in np.unique(order[np.searchsorted(np.cumsum(weights[order]), quantiles)]):
         output, time = found.sample_output[i], found.sample_time[i]
         y = problem.response(result.failure_samples.x[i])[:, output]
-        (line,) = ax.plot(found.time, y, lw=0.7, label=f"output {output}")
+        (line,) = ax.plot(found.time, y, lw=0.7, label=f"output {output}, at {time:.3g}")
         ax.plot(time, np.interp(time, found.time, y), "o", color=line.get_color(), mec="k")
         for sign in (1, -1)[: 1 + int(problem._two_sided[output])]:
             ax.axhline(sign * problem._limits[output], color="0.3", ls="--", lw=0.8)

@@ -31,7 +31,7 @@ def test_the_curve_is_the_results(result, ax):
 
 
 def test_levels_with_the_limit_state(result, ax):
-    rk.plot.levels(result, PROBLEM, ax=ax)
+    rk.plot.levels(result, problem=PROBLEM, ax=ax)
     assert np.array_equal(ax.lines[1].get_xydata(), result.levels[1].x)
     contour = ax.collections[0].get_paths()[0].vertices
     assert contour @ [2, 1] == pytest.approx(4)

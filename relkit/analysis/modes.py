@@ -32,7 +32,8 @@ class FailureModes(text.Summarised):
         names = [" / ".join(map(str, k)) if isinstance(k, tuple) else str(k) for k in self.share]
         shares, errors = ([f"{v:.3f}" for v in t.values()] for t in (self.share, self.std_error))
         columns = {"mode": names, "share of failures": shares, "std error": errors}
-        return text.Summary("Failure modes", columns=columns)
+        notes = ["Modes can fail together, so the shares can add up to more than 1."]
+        return text.Summary("Failure modes", columns=columns, notes=notes)
 
 
 def failure_modes(problem: Problem, result: Result) -> FailureModes:
@@ -52,11 +53,12 @@ def failure_modes(problem: Problem, result: Result) -> FailureModes:
     samples = failure_samples_of(result, len(problem.inputs))
     threads = threads_for(samples.x.size, resolve_threads(None))
     batches = [
-        dict(problem._model.all_values(samples.x[start : start + problem._batch_size], threads))
+        problem._model.all_values(samples.x[start : start + problem._batch_size], threads)
         for start in range(0, len(samples), problem._batch_size)
     ]
     values = np.vstack([np.column_stack(list(batch.values())) for batch in batches])
     failed = problem._sign * values <= problem._limit
+    failed[:, -1] |= np.isnan(values[:, -1]) & (problem._on_error == "fail")
     if failed[:, -1].mean() < 0.99:  # a sample on the boundary may round either way
         raise ValueError("result belongs to another problem: its failure samples do not fail here")
     share, error = samples._shares(failed[:, :-1].astype(float))

@@ -7,13 +7,14 @@ import numpy as np
 from relkit import _checks
 from relkit._types import Floats, Indices
 from relkit.dynamics.excursion import FirstExcursion
+from relkit.results import text
 from relkit.results.result import Result, failure_samples_of
 
 _BATCH_NUMBERS = 2**22
 
 
-@dataclass(frozen=True, eq=False)
-class FirstPassages:
+@dataclass(frozen=True, eq=False, repr=False)
+class FirstPassages(text.Summarised):
     """The failure probability split by the time and the output of the first passage.
 
     Attributes
@@ -35,6 +36,17 @@ class FirstPassages:
     output_share_std_error: Floats
     sample_time: Floats
     sample_output: Indices
+
+    def _summary(self) -> text.Summary:
+        shown = np.unique(np.linspace(0, len(self.time) - 1, 11).astype(np.intp)[1:])
+        columns = {
+            "time": [f"{t:.4g}" for t in self.time[shown]],
+            "pf so far": [f"{pf:.3e}" for pf in self.pf[shown]],
+            "std error": [f"{error:.1e}" for error in self.std_error[shown]],
+        }
+        ranked = [i for i in np.argsort(-self.output_share)[:5] if self.output_share[i] > 0]
+        shares = ", ".join(f"output {i}: {self.output_share[i]:.0%}" for i in ranked)
+        return text.Summary("First passages", {"first to pass": shares}, columns)
 
 
 def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:

@@ -109,6 +109,17 @@ class Sensitivities(TablesWithErrors, text.Summarised):
             self._source.entry(*parameter)
         return {key: entry.reason for key, entry in self._source._entries.items() if entry.reason}
 
+    def to_dict(self) -> dict[str, Any]:
+        """The derivatives of pf for `json.dumps`, one record a parameter. NaN becomes None."""
+        records = []
+        for kind, key in self._listed():
+            entry = self._source.entry(kind, key)
+            records.append(
+                {"parameter": kind, "of": key, "value": self._source.value(kind, key)}
+                | {"derivative": entry.pf[0], "std_error": entry.pf[1], "unavailable": entry.reason}
+            )
+        return text.plain({"pf": self._source.result.pf, "derivatives": records})
+
     def _ranked(self) -> dict[tuple[str, Any], float]:
         """The available parameters, largest effect first, each with a natural change of it."""
         source, unavailable = self._source, self.unavailable

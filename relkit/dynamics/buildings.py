@@ -98,6 +98,11 @@ class ShearBuilding(LinearStructure):
         for name, values in (("masses", self.masses), ("stiffnesses", self.stiffnesses)):
             if np.any(values <= 0):
                 raise ValueError(f"{name} must be positive, not {values.min():g}")
+        if self.stiffnesses.max() > 1e10 * self.stiffnesses.min():
+            raise ValueError(
+                "stiffnesses differ by more than 1e10, so rounding would lose the soft storeys. "
+                "A factor of 1e6 makes a storey as good as rigid."
+            )
         self._devices = _as_devices(devices, n)
         require_memory(70 * n**2, f"a building of {n:,} storeys")
         self._to_drifts = np.eye(n) - np.eye(n, k=-1)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from relkit import _checks
 from relkit._resources import require_memory
+from relkit._sealing import Sealed
 from relkit._types import Floats, Indices
 from relkit.dynamics.stages import Stage
 from relkit.inputs.joint import StandardNormal
@@ -78,7 +79,7 @@ class CloughPenzien(KanaiTajimi):
         return [*super()._stages(n_loads), cutoff]
 
 
-class WhiteNoise:
+class WhiteNoise(Sealed):
     """Gaussian white noise: ``envelope(t) * sqrt(2 pi intensity / dt) * z`` at each time step.
 
     Parameters
@@ -124,6 +125,8 @@ class WhiteNoise:
         steps, loads = len(self.times), len(self.intensity)
         if envelope is None:
             return np.ones((steps, 1))
+        if isinstance(envelope, KanaiTajimi):
+            raise TypeError(f"envelope is a {type(envelope).__name__}: pass that as filter=")
         if callable(envelope):
             # One time at a call, so that the function may use `if`.
             envelope = [envelope(t) for t in self.times.tolist()]

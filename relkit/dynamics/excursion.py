@@ -1,10 +1,12 @@
 """The first-excursion problem: does a response ever pass its limit?"""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
@@ -13,9 +15,13 @@ from relkit.dynamics.gate import ExcursionGate
 from relkit.dynamics.integrators import Integrator, as_integrator
 from relkit.dynamics.paths import Engine, Watch, engine_for
 from relkit.dynamics.recursion import Recursion
+from relkit.dynamics.structures import LinearStructure
 from relkit.dynamics.systems import System, histories
+from relkit.errors import warn
 from relkit.problems.gate import Services
 from relkit.problems.problem import Problem
+
+_FEWEST_STEPS_A_PERIOD = 8
 
 
 class FirstExcursion(Problem):
@@ -81,6 +87,7 @@ class FirstExcursion(Problem):
         exceeds = self._limits[0] if np.ndim(limit) == 0 and self._limits[0] > 0 else 1.0
         self._weights = exceeds / self._limits
         super().__init__(NoiseInputs(load.intensity, self._gain != 0), self._peak, exceeds=exceeds)
+        _check_time_step(system, load)
 
     def __repr__(self) -> str:
         return (
@@ -156,6 +163,26 @@ class FirstExcursion(Problem):
             )
         return variances
 
+    @property
+    def _betas(self) -> Floats:
+        """By time and checked output. Beyond 1000, an event has no weight left in any float."""
+        limits = np.abs(self._limits[self._checked])
+        return limits / np.maximum(self.response_std()[:, self._checked], limits / 1000)
+
+    @property
+    def _union_bound(self) -> float:
+        return float(special.ndtr(-self._betas).sum(axis=0) @ (1 + self._two_sided[self._checked]))
+
+    def _nearest_failure(self) -> Floats:
+        """The design point of a linear system's likeliest event."""
+        betas = self._betas
+        time, which = np.unravel_index(betas.argmin(), betas.shape)
+        (first, later), output = self._pulse_responses, self._checked[which]
+        slopes = np.zeros(self._gain.shape)
+        slopes[0], slopes[1 : time + 1] = first[time, output], later[:time, output][::-1]
+        slopes = (slopes * self._gain).ravel() * np.sign(self._limits[output])
+        return min(betas.min(), 37.0) * slopes / max(float(np.linalg.norm(slopes)), 1e-300)
+
     @functools.cached_property
     def _engine(self) -> Engine:
         which = self._checked
@@ -163,10 +190,13 @@ class FirstExcursion(Problem):
         return engine_for(self._recursion, self._gain, watch)
 
     def _identity(self) -> Any:
-        recursion = self._recursion
-        coefficients = np.array([c for row in recursion.rows for c in row.coefficients], np.float32)
+        recursion, rows = self._recursion, self._recursion.rows
+        # In single precision, because LAPACK's last bits may depend on its threads.
+        factors = np.array([c for row in rows for c in row.coefficients + row.at_start], np.float32)
+        wiring = np.array([j for row in rows for j in (row.target, *row.sources)])
         devices = recursion.devices and (recursion.devices.onset, recursion.devices.span)
-        return coefficients, recursion.initial, devices, self._gain, self._limits, self._two_sided
+        system = factors, wiring, recursion.outputs, recursion.initial, recursion.dt, devices
+        return system, self._gain, self._limits, self._two_sided
 
     def _code(self) -> Any:
         return self._recursion.user and self._recursion.user.step
@@ -190,6 +220,20 @@ class FirstExcursion(Problem):
         u = points.reshape(-1, self.inputs.dim)
         record = histories(recursion, self._gain, u, recursion.outputs)
         return record.reshape(*points.shape[:-1], *record.shape[1:])
+
+
+def _check_time_step(system: System, load: WhiteNoise) -> None:
+    """A coarse step loses both the resonance and the peaks between steps, and so lowers pf."""
+    if not isinstance(system, LinearStructure):
+        return
+    frequency = float(system.natural_frequencies[0])
+    if load.filter is not None:  # a stiffer structure just follows the ground
+        frequency = min(frequency, load.filter.omega / (2 * math.pi))
+    if frequency * load.dt > 1 / _FEWEST_STEPS_A_PERIOD:
+        warn(
+            f"dt={load.dt:g} gives the response only {1 / (frequency * load.dt):.2g} steps a "
+            f"period, which can make pf far too small. Use dt={1 / (50 * frequency):.1g} or less."
+        )
 
 
 def _convolve(a: Floats, b: Floats, length: int) -> Floats:

@@ -1,5 +1,6 @@
 """The gate of a first-excursion problem, which can also stop and resume trajectories."""
 
+import hashlib
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -21,6 +22,18 @@ _BATCH_NUMBERS = 2**20
 _PYTHON_BATCH_NUMBERS = 2**22
 
 
+def _tag(paths: Paths, noise: Noise) -> int:
+    """A hash of a whole batch. A few variates of each path tell one stored noise from another."""
+    parts: list[Floats | Indices] = [paths.time, paths.peak]
+    if noise.streams is not None:
+        parts.append(noise.streams)
+    if noise.u is not None and noise.rows is not None:
+        columns = np.linspace(0, noise.u.shape[1] - 1, 8).astype(np.intp)
+        parts.append(noise.u[np.ix_(noise.rows, columns)])
+    data = b"".join(part.tobytes() for part in parts) + (noise.key or b"")
+    return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little")
+
+
 class ExcursionGate(Gate):
     """The score of a trajectory is minus its peak."""
 
@@ -39,7 +52,7 @@ class ExcursionGate(Gate):
             batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // inputs.dim), 2**14)
         elif services.journal is not None:
             batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
-        super().__init__(inputs, batch_size, services)
+        super().__init__(inputs, batch_size, -1.0, services)
         self.recursion = recursion
         self.n_steps = n_steps
         self._engine = engine
@@ -81,18 +94,21 @@ class ExcursionGate(Gate):
         self.advance(paths, Noise(u, rows), -bounds)
         return paths
 
-    def remembered(self, count: int, width: int, compute: Callable[[], Floats]) -> Floats:
-        """The array ``(count, width)`` that `compute` returns, from the journal if it is there."""
-        journal = self.services.journal
+    def remembered(
+        self, paths: Paths, noise: Noise, width: int, compute: Callable[[], Floats]
+    ) -> Floats:
+        """The `width` numbers for each path that `compute` returns, from the journal if there."""
+        journal, count = self.services.journal, len(paths.time)
         if journal is None:
             return compute()
-        tags = np.zeros(count * width, np.uint64)
+        tags = np.full(count * width, _tag(paths, noise), np.uint64)
         first, values, each_known = journal.recall(tags)
         known = each_known.reshape(count, width).all(axis=1)
-        if known.all() and not journal.model_in_doubt:
+        probed = len(self._probes_within(first, len(values))) > 0
+        if known.all() and not probed:
             return values.reshape(count, width)
         fresh = compute()
-        if journal.model_in_doubt and known.any():
+        if probed and known.any():
             journal.confirm(values.reshape(count, width)[known].ravel(), fresh[known].ravel())
         if not known.all():
             journal.append(first + np.arange(fresh.size), fresh.ravel(), tags)
@@ -111,7 +127,7 @@ class ExcursionGate(Gate):
 
         began = int(paths.time.sum())
         ends = self.remembered(
-            len(paths.peak), 1 if until is None else 2 + paths.state.shape[1], compute
+            paths, noise, 1 if until is None else 2 + paths.state.shape[1], compute
         )
         paths.peak[:], paths.time[:] = ends[:, 0], self.n_steps if until is None else ends[:, 1]
         if until is not None:

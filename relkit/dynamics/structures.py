@@ -13,6 +13,7 @@ from relkit.dynamics.integrators import Integrator
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import System
+from relkit.errors import warn
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Floats:
@@ -138,9 +139,22 @@ def _modes(mass: Floats, stiffness: Floats, kept: int) -> tuple[Floats, Floats]:
     if np.linalg.eigvalsh(mass)[0] <= 0:
         raise ValueError("mass must be positive definite; condense out coordinates without mass")
     squares, shapes = eigh(stiffness, mass)
-    if squares[0] < -1e-12 * abs(squares[-1]):
-        raise ValueError(f"stiffness has the negative eigenvalue {squares[0]:.3g}: it is unstable")
-    return squares[:kept].clip(0), shapes[:, :kept]
+    squares, shapes = squares[:kept], shapes[:, :kept]
+    # The solver's error is relative to the highest mode, and can swamp the lowest. A shape's own
+    # strain energy shows that, since its error is relative to the terms of that sum.
+    energies = np.einsum("ij,ij->j", shapes, stiffness @ shapes)
+    terms = np.einsum("ij,ij->j", np.abs(shapes), np.abs(stiffness) @ np.abs(shapes))
+    if energies.min() < -1e-12 * terms[energies.argmin()]:
+        raise ValueError(
+            f"stiffness has the negative eigenvalue {energies.min():.3g}: it is unstable"
+        )
+    moves_freely = energies <= 1e-14 * terms
+    if np.any((np.abs(squares - energies) > 1e-4 * energies) & ~moves_freely):
+        raise ValueError(
+            "mass and stiffness span so many orders of magnitude that rounding spoils the lowest "
+            "modes. Condense out coordinates with next to no mass, and join rigid parts."
+        )
+    return np.where(moves_freely, 0.0, squares), shapes
 
 
 def _modal_damping(
@@ -156,6 +170,8 @@ def _modal_damping(
     ratios = _checks.one_or_each("damping_ratio", ratio, len(squares), "mode")
     if np.any(ratios < 0):
         raise ValueError("damping_ratio must not be negative")
+    if ratios.min() > 1:
+        warn(f"damping_ratio={ratios.min():g} is above critical damping. For 5%, give 0.05.")
     return np.diag(2 * ratios * np.sqrt(squares))
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._resources import require_memory, resolve_threads, threads_for
+from relkit._sealing import Sealed
 from relkit._types import Floats, Indices
 from relkit.dynamics.integrators import Integrator, as_integrator
 from relkit.dynamics.paths import Noise, Paths, engine_for
@@ -17,7 +18,7 @@ from relkit.errors import ModelError
 from relkit.problems.compiled_models import raising_lost_exceptions
 
 
-class System(ABC):
+class System(Sealed, ABC):
     """A causal system that turns load histories into response histories."""
 
     @property

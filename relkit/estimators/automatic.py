@@ -8,9 +8,10 @@ import numpy as np
 
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit._types import Floats
 from relkit.dynamics.excursion import FirstExcursion
-from relkit.errors import quietly, warn
-from relkit.estimators.excursion import sample_excursions, union_bound
+from relkit.errors import ModelError, quietly, warn
+from relkit.estimators.excursion import sample_excursions
 from relkit.estimators.exploration import Exploration, along_regression
 from relkit.estimators.mixture_sampling import sample_mixture
 from relkit.estimators.mixtures import Mixture
@@ -88,13 +89,16 @@ def estimate(
 def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
     """The result of the best method, and why it is that."""
     problem, dim = run.problem, run.gate.inputs.dim
-    if isinstance(problem, FirstExcursion) and problem._linear and union_bound(problem) < 1:
+    if isinstance(problem, FirstExcursion) and problem._linear and problem._union_bound < 1:
         linear = sample_excursions(run.within("excursion_sampling"), problem, goal, True)
         return linear, "The system is linear and its load Gaussian."
     if not run.affords(10 * _SCREENING):
         return count_failures(run.within("monte_carlo"), goal), "The budget allows for no pilot."
     u = Source(run, "screening").normals(_SCREENING)
-    if np.count_nonzero(run.gate.evaluate(u, np.arange(len(u))) <= problem._limit) >= _COMMON:
+    scores = run.gate.evaluate(u, np.arange(len(u)))
+    if not isinstance(problem, FirstExcursion) and problem._model.vectorized:
+        _require_separate_samples(run, u, scores)
+    if np.count_nonzero(scores <= problem._limit) >= _COMMON:
         return count_failures(run.within("monte_carlo"), goal), "Failure is common."
 
     dynamic = isinstance(problem, FirstExcursion)
@@ -128,6 +132,22 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
         )
         result = dataclasses.replace(result, converged=False, message=doubt)
     return result, f"{reason}.{caveat}"
+
+
+def _require_separate_samples(run: Run, u: Floats, scores: Floats) -> None:
+    """Refuse a model whose value for a sample depends on the others in its batch."""
+    finite = np.flatnonzero(np.abs(scores) < 1e150)
+    if len(finite) < 10:
+        return
+    pair, spread = finite[:2], np.ptp(np.percentile(scores[finite], [25, 75]))
+    again = run.gate.evaluate(u, pair)
+    differs = not np.allclose(again, scores[pair], rtol=1e-5, atol=0.01 * spread)
+    # A model with noise of its own differs as well, but not in the same way twice.
+    if differs and np.array_equal(again, run.gate.evaluate(u, pair)):
+        raise ModelError(
+            "The model's value for a sample depends on the other samples in its batch. Does a "
+            "reduction such as np.max([a, b]) or np.mean lack its axis=?"
+        )
 
 
 def _importance(

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.dynamics.excursion import FirstExcursion
 from relkit.estimators.run import Run
 from relkit.estimators.surface import OutOfBudget, Surface
+from relkit.problems.systems import has_alternatives
 
 _AXES_UP_TO = 20
 _ITERATIONS = 100
@@ -71,6 +74,20 @@ class Search:
         return (
             f"No design point was found: {self.failures[-1]}. "
             "Try another start or step, or subset_simulation."
+        )
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why the points found, right as they may be, do not stand for the whole problem."""
+        problem = self.surface.run.problem
+        if not isinstance(problem, FirstExcursion):
+            return None
+        found = sum(special.ndtr(-point.beta) for point in self.found)
+        if problem._linear and problem._union_bound < 1.1 * found:
+            return None
+        return (
+            "A first-excursion problem has a design point for nearly every time step, so those "
+            "found give too small a pf. Use excursion_sampling or subset_simulation."
         )
 
     def _direction(self) -> Floats:
@@ -201,15 +218,27 @@ def _updated(inverse: Floats | None, old: Point, new: Point, multiplier: float) 
 
 
 def find_design_points(
-    run: Run, start: Any, starts: int, gradient: Callable[..., Any] | None, step: float | None
+    run: Run,
+    start: Any,
+    n_starts: int | None,
+    gradient: Callable[..., Any] | None,
+    step: float | None,
 ) -> Search:
-    search = Search(Surface(run, gradient, step))
+    search, problem = Search(Surface(run, gradient, step)), run.problem
     given = [] if start is None else list(run.standard_points("start", start))
-    search.run(given, _checks.count("starts", starts, maximum=10_000))
+    if n_starts is None:
+        n_starts = _many_starts(run) if not given and has_alternatives(problem.model) else 1
+    if not given and isinstance(problem, FirstExcursion) and problem._linear:
+        given = [problem._nearest_failure()]
+    search.run(given, _checks.count("n_starts", n_starts, maximum=10_000))
     return search
+
+
+def _many_starts(run: Run) -> int:
+    dim = run.gate.inputs.dim
+    return 3 * dim + 8 if dim <= _AXES_UP_TO else 4
 
 
 def search_widely(run: Run) -> Search:
     """For the sampling methods, which should know of every design point."""
-    dim = run.gate.inputs.dim
-    return find_design_points(run, None, 3 * dim + 8 if dim <= _AXES_UP_TO else 4, None, None)
+    return find_design_points(run, None, _many_starts(run), None, None)

@@ -13,6 +13,7 @@ from relkit._seeds import RNG
 from relkit._types import Floats, Indices
 from relkit.dynamics.excursion import FirstExcursion
 from relkit.dynamics.gate import ExcursionGate
+from relkit.dynamics.paths import Noise
 from relkit.estimators.run import Run
 from relkit.estimators.stopping import Goal
 from relkit.estimators.weighted import DEFAULT_BUDGET, Batch, WeightedSampler
@@ -71,18 +72,6 @@ def excursion_sampling(
         return sample_excursions(run, problem, goal, conditional)
 
 
-def _betas(problem: FirstExcursion) -> Floats:
-    """By time and checked output. Beyond 1000, an event has no weight left in double precision."""
-    limits = np.abs(problem._limits[problem._checked])
-    return limits / np.maximum(problem.response_std()[:, problem._checked], limits / 1000)
-
-
-def union_bound(problem: FirstExcursion) -> float:
-    return float(
-        special.ndtr(-_betas(problem)).sum(axis=0) @ (1 + problem._two_sided[problem._checked])
-    )
-
-
 def sample_excursions(
     run: Run, problem: FirstExcursion, goal: Goal, conditional: bool
 ) -> ExcursionResult:
@@ -106,7 +95,7 @@ class _Events:
         checked = problem._checked
         self.limits, self.two_sided = problem._limits[checked], problem._two_sided[checked]
         self.sigma = problem.response_std()[:, checked]
-        self.beta = _betas(problem)
+        self.beta = problem._betas
         self.log_tail = special.log_ndtr(-self.beta)
         log_events = self.log_tail + math.log(2) * self.two_sided
         self.log_union = float(special.logsumexp(log_events))
@@ -148,7 +137,9 @@ class _Events:
         directions *= distance[:, None]
         u += directions
 
-        log_weights = self.gate.remembered(count, 1, lambda: self._log_weights(u)[:, None])
+        log_weights = self.gate.remembered(
+            self.gate.at_start(count), Noise(u, rows), 1, lambda: self._log_weights(u)[:, None]
+        )
         self.gate.charge(count)
         return Batch(log_weights[:, 0], u)
 

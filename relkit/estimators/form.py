@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from relkit._files import PathLike
-from relkit.estimators.design_points import Point, find_design_points
+from relkit.estimators.design_points import Point, Search, find_design_points
 from relkit.estimators.run import Run
 from relkit.inputs.joint import Inputs
 from relkit.problems.problem import Problem
@@ -25,7 +25,7 @@ def form(
     problem: Problem,
     *,
     start: Any = None,
-    starts: int = 1,
+    n_starts: int | None = None,
     gradient: Callable[..., Any] | None = None,
     step: float | None = None,
     threads: int | None = None,
@@ -44,8 +44,9 @@ def form(
     problem : Problem
     start : dict or array_like, optional
         A physical point, or a list of them. The default, also for names left out, is the median.
-    starts : int
+    n_starts : int, optional
         How many searches in all. Further ones begin around the origin, to find other design points.
+        The default is one for each `start`; without any, one, or several for a `series` system.
     gradient : callable, optional
         Called like the model, on one sample. It returns the derivatives with respect to all
         inputs in their order, or a dict of those that are not zero.
@@ -66,9 +67,9 @@ def form(
     """
     arguments = dict(locals())
     with Run("form", arguments) as run:
-        search = find_design_points(run, start, starts, gradient, step)
+        search = find_design_points(run, start, n_starts, gradient, step)
         points = [described(run.gate.inputs, point) for point in search.found]
-        return run.result(FormResult, **common_fields(run, points, search.doubt))
+        return run.result(FormResult, **common_fields(search, points, search.doubt))
 
 
 def described(inputs: Inputs, point: Point) -> DesignPoint:
@@ -83,10 +84,12 @@ def described(inputs: Inputs, point: Point) -> DesignPoint:
     return DesignPoint(inputs.to_physical(u), u, point.beta, alpha, shares, pf)
 
 
-def common_fields(run: Run, points: Sequence[DesignPoint], doubt: str | None) -> dict[str, Any]:
-    empty = np.empty((0, run.gate.inputs.dim))
+def common_fields(
+    search: Search, points: Sequence[DesignPoint], doubt: str | None
+) -> dict[str, Any]:
+    run, empty = search.surface.run, np.empty((0, search.dim))
     return {
-        "doubt": doubt,
+        "doubt": doubt or search.shortfall,
         "note": f"Found {len(points)} design point{'s' * (len(points) != 1)}. {NO_ERROR_BAR}",
         "design_points": tuple(points),
         "failure_samples": run.failures(empty, np.arange(0), 0.0),

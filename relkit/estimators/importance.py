@@ -22,7 +22,7 @@ def importance_sampling(
     *,
     n: int | None = None,
     target_cov: float | None = None,
-    centres: Any = None,
+    centers: Any = None,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -39,7 +39,7 @@ def importance_sampling(
     problem : Problem
     n, target_cov, rng, threads, progress
         As for `monte_carlo`. `n` does not count the searches' calls.
-    centres : dict or array_like, optional
+    centers : dict or array_like, optional
         A physical point, or a list of them, instead of the searches.
     max_evals : int, optional
         The most model calls. For a `target_cov` the default is 1e6.
@@ -55,13 +55,18 @@ def importance_sampling(
     goal = Goal(n, target_cov, DEFAULT_BUDGET)
     with Run("importance_sampling", arguments, goal.default_budget) as run:
         inputs, doubt = run.gate.inputs, None
-        if centres is None:
+        if centers is None:
             search = search_widely(run)
             # If the origin fails, it is the likeliest failure point itself.
             found = [point.u * (point.beta > 0) for point in search.found]
-            points, doubt = np.array(found or [np.zeros(inputs.dim)]), search.doubt
+            points, doubt = (
+                np.array(found or [np.zeros(inputs.dim)]),
+                search.doubt or search.shortfall,
+            )
+            if search.shortfall:  # no target is worth pursuing
+                goal = Goal(goal.n or 1000, None, DEFAULT_BUDGET)
         else:
-            points = run.standard_points("centres", centres)
+            points = run.standard_points("centers", centers)
         shares = special.softmax(special.log_ndtr(-np.linalg.norm(points, axis=1)))
         mixture = Mixture(points, 0.9 * shares + 0.1 / len(points)).defended()
         return finish(run, mixture, goal, f"Sampled around {len(points)} centre(s).", doubt)

@@ -66,7 +66,7 @@ def line_sampling(
         doubt, dim = None, run.gate.inputs.dim
         if towards is None:
             search = search_widely(run)
-            doubt = search.doubt or _other_regions(search) or _failed_runs(run)
+            doubt = search.doubt or search.shortfall or _other_regions(search) or _failed_runs(run)
             points = [max(abs(point.beta), 1) * point.alpha for point in search.found]
             target = points[0] if points else 5 * np.eye(dim)[0]
         else:
@@ -77,7 +77,7 @@ def line_sampling(
         direction, source = target / distance, Source(run, "lines")
         grid = _grid(-distance - 3, distance + 3, spacing)
 
-        def draw(first: int, count: int) -> Batch:
+        def trace(count: int) -> tuple[Batch, Lines]:
             z = source.normals(count)
             lines = Lines(
                 run, z - np.einsum("ij,j->i", z, direction)[:, None] * direction, direction
@@ -88,7 +88,7 @@ def line_sampling(
             tails = special.ndtr(-side * segments.low), special.ndtr(-side * segments.high)
             return _batch(lines, segments, tails, lambda p, i: -side[i] * special.ndtri(p), source)
 
-        return _result(run, goal, draw, grid, doubt)
+        return _result(run, goal, trace, grid, float(special.ndtr(-grid[-1])), doubt)
 
 
 def directional_sampling(
@@ -131,7 +131,7 @@ def directional_sampling(
         grid = _grid(0, math.sqrt(special.chdtri(dim, _NEGLECTED_TAIL)), spacing)
         at_origin = float(run.gate.evaluate(origin, np.arange(1))[0]) - problem._limit
 
-        def draw(first: int, count: int) -> Batch:
+        def trace(count: int) -> tuple[Batch, Lines]:
             z = source.normals(count)
             lines = Lines(run, origin, z / np.linalg.norm(z, axis=1, keepdims=True))
             segments = lines.failing(grid, max(-1e150, min(at_origin, 1e150)))
@@ -140,7 +140,7 @@ def directional_sampling(
                 lines, segments, (low, high), lambda p, _: special.chdtri(dim, p) ** 0.5, source
             )
 
-        return _result(run, goal, draw, grid, None, least_pf=100 * _NEGLECTED_TAIL)
+        return _result(run, goal, trace, grid, _NEGLECTED_TAIL, None)
 
 
 def _other_regions(search: Search) -> str | None:
@@ -172,7 +172,7 @@ def _batch(
     tails: tuple[Floats, Floats],
     position: Callable[[Floats, Any], Floats],
     source: Source,
-) -> Batch:
+) -> tuple[Batch, Lines]:
     """Each line's probability of failure, and a point drawn from its failing segments."""
     count, masses = len(lines.origins), np.abs(tails[0] - tails[1])
     totals = np.bincount(segments.line, masses, count)
@@ -184,23 +184,35 @@ def _batch(
     p = tails[0][chosen] + depth[hit].clip(1e-3, 1 - 1e-12) * (tails[1] - tails[0])[chosen]
     u, log_weights = np.zeros(lines.origins.shape), np.full(count, -np.inf)
     u[hit], log_weights[hit] = lines.points(hit, position(p, chosen)), np.log(totals[hit])
-    return Batch(log_weights, u)
+    return Batch(log_weights, u), lines
 
 
 def _result(
     run: Run,
     goal: Goal,
-    draw: Callable[[int, int], Batch],
+    trace: Callable[[int], tuple[Batch, Lines]],
     grid: Floats,
+    neglected: float,
     doubt: str | None,
-    least_pf: float = 0.0,
 ) -> WeightedResult:
-    sampler, size = (
-        WeightedSampler(run),
-        max(8, _BATCH_NUMBERS // (len(grid) * run.gate.inputs.dim)),
-    )
+    """`neglected` is the probability that lies beyond the grid."""
+    unresolved = 0
+
+    def draw(first: int, count: int) -> Batch:
+        nonlocal unresolved
+        batch, lines = trace(count)
+        unresolved += lines.unresolved
+        return batch
+
+    sampler = WeightedSampler(run)
+    size = max(8, _BATCH_NUMBERS // (len(grid) * run.gate.inputs.dim))
     goal = Goal(100, None, DEFAULT_BUDGET) if doubt else goal
     shortfall = sampler.pursue(goal, draw, min(size, 4096), len(grid) + EXTRA_CALLS)
-    if 0 < sampler.estimate().pf < least_pf:
-        doubt = f"Rays are followed only down to a pf of {least_pf:g}. Use another method."
+    if unresolved > 0.01 * sampler.trials:
+        doubt = "The lines cross the limit state too often to locate it. Use subset_simulation."
+    if not doubt and 0 < sampler.estimate().pf < 20 * neglected:
+        doubt = (
+            f"The lines were followed only far enough for a pf of {20 * neglected:.0e} or more. "
+            "Use another method or, for line_sampling, give towards= farther out."
+        )
     return sampler.result(WeightedResult, doubt or shortfall, "Each sample is a line.")

@@ -1,6 +1,6 @@
 """Where straight lines through standard normal space are in failure."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from relkit.estimators.run import Run
 
 # The calls, on average for each line, that may follow those on the grid.
 EXTRA_CALLS = 24
-_TOLERANCE = 1e-4
+_TOLERANCE, _ROUGH = 2e-4, 0.02
 
 
 class Segments(NamedTuple):
@@ -27,6 +27,7 @@ class Lines:
         self.run = run
         self.origins, self.directions = np.broadcast_arrays(origins, directions)
         self._allowance = EXTRA_CALLS * len(self.origins)
+        self.unresolved = 0  # crossings for which the calls did not suffice
 
     def points(self, line: Indices, t: Floats) -> Floats:
         return self.origins[line] + t[:, None] * self.directions[line]
@@ -70,7 +71,7 @@ class Lines:
         )
         which, node = np.nonzero((middle < left) & (middle <= right) & (middle > 0))
         left, middle, right = left[which, node], middle[which, node], right[which, node]
-        offset = (left - right) / (2 * (left + right - 2 * middle))
+        offset = (left - right) / (2 * ((left - middle) + (right - middle)))
         near = middle - (left - right) * offset / 4 < 0.7 * middle
         which, where = which[near], (grid[node + 1] + offset * (grid[1] - grid[0]))[near]
         if not self._spend(len(which)):
@@ -84,23 +85,26 @@ class Lines:
         return line[order], t[order], g[order]
 
     def _roots(self, line: Indices, a: Floats, ga: Floats, b: Floats, gb: Floats) -> Floats:
-        """Regula falsi on all brackets at once. Every third step bisects, for models that jump."""
-        roots, open_ = a + (b - a) * ga / (ga - gb), np.arange(len(a))
-        for iteration in range(1, 41):
-            if not self._spend(len(open_)):
-                break
+        """Narrow all brackets at once. Only their width tells, as margins may jump or explode."""
+        from scipy.optimize.elementwise import find_root
+
+        if len(line) == 0:
+            return a
+        low, high, at_low, at_high = a.copy(), b.copy(), ga.copy(), gb.copy()
+
+        def margin(t: Floats, numbers: Floats) -> Floats:
+            i = numbers.astype(np.intp)
+            g, new = np.where(t == a[i], ga[i], gb[i]), (t != a[i]) & (t != b[i])
+            if new.any() and not self._spend(int(new.sum())):
+                return np.full(len(t), np.nan)  # which ends the search
+            g[new] = self._margins(line[i[new]], t[new])
+            left = (g <= 0) == (ga[i] <= 0)
+            low[i[left]], at_low[i[left]] = t[left], g[left]
+            high[i[~left]], at_high[i[~left]] = t[~left], g[~left]
             # A margin of exactly 0 may be the root, or a plateau that reaches beyond it.
-            stuck = (iteration % 3 == 0) | (iteration > 3) & (ga * gb == 0)[open_]
-            inside = roots.clip(a + _TOLERANCE, np.maximum(a, b - _TOLERANCE))
-            trial = np.where(stuck, (a + b)[open_] / 2, inside[open_])
-            g = self._margins(line[open_], trial)
-            left = (g <= 0) == (ga[open_] <= 0)
-            # A smooth model's margin falls with the distance to the root; a step's does not.
-            distance = np.abs(g) * (b - a)[open_] / np.abs(gb - ga)[open_]
-            a[open_[left]], ga[open_[left]] = trial[left], g[left]
-            b[open_[~left]], gb[open_[~left]] = trial[~left], g[~left]
-            roots = a + (b - a) * ga / (ga - gb)
-            flat = (np.maximum(np.abs(ga), np.abs(gb))[open_] > 1e100) | (g == 0)
-            done = ((distance < _TOLERANCE) & ~flat) | ((b - a)[open_] < 10 * _TOLERANCE)
-            open_ = open_[~done]
-        return roots
+            return np.where(g == 0, -1e-300, g)
+
+        tolerances: Any = {"xatol": _TOLERANCE, "xrtol": 0.0, "fatol": 0.0}
+        find_root(margin, (a, b), args=(np.arange(len(a)),), tolerances=tolerances, maxiter=50)
+        self.unresolved = int(np.count_nonzero(high - low > _ROUGH))
+        return low + (high - low) * at_low / (at_low - at_high)

@@ -14,7 +14,7 @@ from relkit._seeds import derived_seed, resolve_seed, stream_key
 from relkit._types import Floats, Indices
 from relkit.errors import warn
 from relkit.estimators.progress import Progress
-from relkit.problems.fingerprints import describe, digest
+from relkit.problems.fingerprints import Fingerprint
 from relkit.problems.gate import Services
 from relkit.problems.journal import Journal
 from relkit.problems.problem import Problem
@@ -66,10 +66,12 @@ class Run:
         retain_freed_memory()
 
     def _open_journal(self, arguments: Mapping[str, Any], seed_given: bool) -> Journal:
-        identity = {"method": self.method, "problem": digest(self.problem._identity())}
-        identity |= {name: describe(arguments[name]) for name in arguments if name not in _FREE}
+        identity = {"method": self.method, "problem": Fingerprint(self.problem._identity()).digest}
+        identity |= {
+            name: Fingerprint(arguments[name]).text for name in arguments if name not in _FREE
+        }
         path = as_path("checkpoint", arguments["checkpoint"])
-        return Journal(path, identity, digest(self.problem._code()), self.seed, seed_given)
+        return Journal(path, identity, Fingerprint(self.problem._code()), self.seed, seed_given)
 
     def _close_journal(self) -> None:
         if self._journal is not None:
@@ -86,7 +88,8 @@ class Run:
             warn(
                 f"The model's code or data differs from that of checkpoint {self._journal.path}. "
                 "The samples run again agree, so its values were used. If the change affects any "
-                "value, delete the checkpoint and start afresh."
+                "value, delete the checkpoint and start afresh.",
+                always=True,
             )
 
     def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
@@ -149,9 +152,17 @@ class Run:
         weights = weights / weights.sum() * pf if len(rows) else weights
         return FailureSamples(weights, self.problem.inputs, u[rows], families, kept)
 
+    def with_failed_runs(self, doubt: str | None, calls: int) -> str | None:
+        """The doubt, preceded by failed runs if they may be its cause, or if nothing else ran."""
+        services = self.gate.services
+        if services.n_errors == 0 or not (doubt or services.n_errors >= calls):
+            return doubt
+        report = f"{services.n_errors:,} model calls failed; the first {services.first_error}."
+        return f"{report} {doubt or 'None succeeded, so pf says nothing about the model.'}"
+
     def result(self, kind: type[R], *, doubt: str | None, note: str, **fields: Any) -> R:
         """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""
-        if doubt:
+        if doubt := self.with_failed_runs(doubt, self.gate.n_evals):
             warn(doubt)
         samples, n_errors = fields["failure_samples"], self.gate.services.n_errors
         share = 0.0

@@ -24,7 +24,7 @@ def sorm(
     problem: Problem,
     *,
     start: Any = None,
-    starts: int = 1,
+    n_starts: int | None = None,
     gradient: Callable[..., Any] | None = None,
     step: float | None = None,
     threads: int | None = None,
@@ -40,12 +40,12 @@ def sorm(
 
     Examples
     --------
-    >>> f"{rk.sorm(rk.benchmarks.get('hyperbolas').problem, starts=12).pf:.0e}"
+    >>> f"{rk.sorm(rk.benchmarks.get('hyperbolas').problem, n_starts=12).pf:.0e}"
     '8e-07'
     """
     arguments = dict(locals())
     with Run("sorm", arguments) as run:
-        search = find_design_points(run, start, starts, gradient, step)
+        search = find_design_points(run, start, n_starts, gradient, step)
         doubt, first_order = (
             search.doubt,
             [described(run.gate.inputs, p) for p in search.found],
@@ -77,7 +77,7 @@ def sorm(
             pf_breitung=union(by_formula["breitung"]),
             pf_hohenbichler=union(by_formula["hohenbichler"]),
             pf_tvedt=union(by_formula["tvedt"]),
-            **common_fields(run, by_formula["hohenbichler"], doubt),
+            **common_fields(search, by_formula["hohenbichler"], doubt),
         )
 
 

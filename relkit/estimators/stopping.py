@@ -25,7 +25,7 @@ class Goal:
         if n is not None and target_cov is not None:
             raise ValueError("give n or target_cov, not both")
         self.n = None if n is None else _checks.count("n", n)
-        self.target = _checks.positive("target_cov", 0.05 if target_cov is None else target_cov)
+        self.target = 0.05 if target_cov is None else _checks.positive("target_cov", target_cov, 1)
         # A target may be out of reach, so a run for one always has a budget.
         self.default_budget = default_budget if n is None else None
         self._fewest = float(_FEWEST_SAMPLES)

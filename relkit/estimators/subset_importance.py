@@ -24,7 +24,7 @@ def subset_importance_sampling(
     *,
     n: int = 2000,
     p0: float = 0.1,
-    max_centres: int | None = None,
+    max_centers: int | None = None,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -45,9 +45,9 @@ def subset_importance_sampling(
         Samples per level.
     p0 : float
         The share of survivors among the samples that lie within the last threshold.
-    max_centres : int, optional
+    max_centers : int, optional
         By default a mixture covers every region of the survivors; a number limits its size.
-        ``max_centres=1`` is the published method, which centres on the most probable survivor.
+        ``max_centers=1`` is the published method, which centres on the most probable survivor.
         That misses a second failure region without knowing it.
     rng, threads, progress, max_evals
         As for `subset_simulation`.
@@ -62,7 +62,7 @@ def subset_importance_sampling(
     """
     arguments = dict(locals())
     n, p0 = _checks.count("n", n, minimum=2), _checks.fraction("p0", p0)
-    most = None if max_centres is None else _checks.count("max_centres", max_centres)
+    most = None if max_centers is None else _checks.count("max_centers", max_centers)
     with Run("subset_importance_sampling", arguments) as run:
         levels: list[Level] = []
 

@@ -104,9 +104,10 @@ class WeightedSampler:
             doubt = f"{doubt or ''} No sample of {self.trials:,} failed, so pf is unknown.".strip()
         elif effective < _FEWEST_EFFECTIVE:
             doubt = (
-                f"The weights are degenerate: the failures are worth only {effective:.1f} samples, "
-                "so both pf and its error bar are unreliable. Raise n, or use subset_simulation."
-            )
+                f"{doubt or ''} The weights are degenerate: the failures are worth only "
+                f"{effective:.1f} samples, so both pf and its error bar are unreliable. "
+                "Raise n, or use subset_simulation."
+            ).strip()
         u, weights = np.concatenate(self._points), self._weights()[0]
         rows = np.arange(len(u) if estimate.pf else 0)
         failures = self.run.failures(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from relkit import _checks
 from relkit._kernels import draws, transform
 from relkit._resources import require_memory, resolve_threads, threads_for
+from relkit._sealing import Sealed
 from relkit._seeds import RNG, derived_seed, resolve_seed, stream_key
 from relkit._types import Floats, Indices
 from relkit.inputs.coercion import as_marginal, is_constant
@@ -31,7 +32,7 @@ def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, thread
     draws.draw(key, streams, u, rows, threads_for(len(rows) * u.shape[1], threads))
 
 
-class Inputs:
+class Inputs(Sealed):
     """The random inputs of a problem: their marginals, joined by a Gaussian copula.
 
     Parameters

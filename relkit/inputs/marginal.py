@@ -3,11 +3,14 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
+from relkit import _checks
+from relkit._sealing import Sealed
 from relkit._types import Floats
 
 # Phi(-38.5) is the smallest positive float.
@@ -25,7 +28,7 @@ class Law(NamedTuple):
     second: float
 
 
-class Marginal(ABC):
+class Marginal(Sealed, ABC):
     """A distribution, as an increasing function of a standard normal variate z."""
 
     _discrete = False
@@ -42,6 +45,18 @@ class Marginal(ABC):
     @abstractmethod
     def support(self) -> tuple[float, float]:
         """The smallest and the largest possible value."""
+
+    @property
+    def cov(self) -> float:
+        """The coefficient of variation, ``std / abs(mean)``."""
+        return self.std / abs(self.mean) if self.mean else math.inf
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """The value below which the probability is `p`, such as 0.05 for a characteristic one."""
+        levels = _checks.array("p", p)
+        if np.any((levels <= 0) | (levels >= 1)):
+            raise ValueError("p must lie strictly between 0 and 1")
+        return self._from_standard(special.ndtri(levels.ravel())).reshape(levels.shape)[()]
 
     @property
     def _law(self) -> Law | None:
@@ -63,9 +78,8 @@ class Marginal(ABC):
         """The values of z for which ``low <= x <= high``."""
         with np.errstate(all="ignore"):
             a, b = self._to_standard(np.clip([low, high], *self.support)).tolist()
-        return -math.inf if low <= self.support[0] else a, math.inf if high >= self.support[
-            1
-        ] else b
+        lowest, highest = self.support
+        return (-math.inf if low <= lowest else a), (math.inf if high >= highest else b)
 
     def _steps(self) -> tuple[Floats, Floats] | None:
         """For a discrete law, the z at which it jumps and by how much."""

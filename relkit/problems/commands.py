@@ -1,6 +1,7 @@
 """A model that runs an external solver."""
 
 import contextlib
+import hashlib
 import math
 import os
 import shutil
@@ -10,6 +11,8 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Any
+
+import numpy as np
 
 from relkit import _checks
 from relkit._files import PathLike, as_path
@@ -80,18 +83,26 @@ class CommandModel:
         self._folder = None if folder is None else as_path("folder", folder)
         self._running: set[int] = set()
         self._generation = 0
+        self._checked_names: tuple[str, ...] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_running": set()}
 
     def _identity(self) -> Any:
-        return self._program, self._arguments, self._templates, self._parse
+        """With the content of the program, and of the files that its arguments name."""
+        digests = []
+        for path in filter(os.path.isabs, [self._program, *(a.text for a in self._arguments)]):
+            if os.path.isfile(path):
+                with contextlib.suppress(OSError), open(path, "rb") as file:
+                    digests.append(hashlib.file_digest(file, "blake2b").hexdigest())
+        return digests, self._arguments, self._templates, self._parse
 
     def _require_inputs(self, names: tuple[str, ...] | None) -> None:
         if names is None:
             raise TypeError("a CommandModel needs named inputs: give them as a dict")
         templates = [*self._arguments, *self._templates.values()]
         for template in templates:
+            template.refuse_expressions(names)
             for name in (name for name in template.names if name not in names):
                 raise ValueError(
                     f"{template.label}, line {template.names[name]}: the placeholder {name!r} is "
@@ -99,10 +110,12 @@ class CommandModel:
                 )
         if not any(template.names for template in templates):
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
+        self._checked_names = names
 
     def __call__(self, /, **inputs: float) -> float:
         """Run one sample."""
-        self._require_inputs(tuple(inputs))
+        if tuple(inputs) != self._checked_names:
+            self._require_inputs(tuple(inputs))
         generation, left = self._generation, self._retries
         while True:
             try:
@@ -127,13 +140,22 @@ class CommandModel:
         cause = None
         if fault is None:
             try:
-                value = float(self._parse(folder))
+                parsed = self._parse(folder)
+                value = float(parsed)
+                if np.asarray(parsed).dtype == bool:
+                    raise ModelError(
+                        "parse returned a boolean, which does not tell how near a sample is to "
+                        "failure. Return a margin instead: `R - S` for `R <= S`."
+                    )
                 if not math.isnan(value):
                     shutil.rmtree(folder, ignore_errors=True)
                     return value
                 fault = "gave output that parse read as NaN"
+            except ModelError:
+                raise
             except Exception as error:
                 fault, cause = f"gave output on which parse raised {error!r}", error
+        fault += _last_words(folder / _STDERR)
         if generation != self._generation:
             shutil.rmtree(folder, ignore_errors=True)
         raise SolverError(f"{Path(self._program).name} {fault}; see {folder}") from cause
@@ -164,6 +186,14 @@ class CommandModel:
         self._generation += 1
         for group in list(self._running):
             _kill_group(group)
+
+
+def _last_words(path: Path) -> str:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 300))
+        if lines := file.read().decode(errors="replace").strip().splitlines():
+            return f", saying {lines[-1]!r}"
+    return ""
 
 
 def _kill_group(group: int) -> None:

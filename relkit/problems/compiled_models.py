@@ -79,7 +79,7 @@ def raising_lost_exceptions() -> Iterator[None]:
 class CompiledModel(CompiledFunction):
     """``double g(int d, double *x)``, called from all threads at once."""
 
-    vectorized = False
+    vectorized, threaded = False, True
     order: Literal["C", "F"] = "C"
 
     def __init__(self, function: Any) -> None:

@@ -4,60 +4,111 @@ import functools
 import hashlib
 import sys
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-_DEEPEST = 7
-_LIBRARIES = "relkit", "numpy", "scipy"
+_DEEPEST, _MOST_PARTS = 60, 200_000
+_LIBRARIES = {"relkit", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
 
 
-def digest(value: Any) -> str:
-    return hashlib.blake2b(describe(value).encode(errors="replace"), digest_size=12).hexdigest()
+class Fingerprint:
+    """Data by its content, a function by its code and what that refers to.
+
+    It is not `complete` if some part could not be looked into, such as compiled code.
+    """
+
+    def __init__(self, value: Any) -> None:
+        self.complete = True
+        self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its id from reuse
+        self._parts = 0
+        self.text = self._describe(value, 0)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.blake2b(self.text.encode(errors="replace"), digest_size=12).hexdigest()
+
+    def _describe(self, value: Any, depth: int) -> str:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+            return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+        if type(value) is np.ndarray and value.dtype.kind != "O":
+            return hashlib.blake2b(value.tobytes(), digest_size=12).hexdigest()
+        if isinstance(value, types.ModuleType) or _is_library_code(value):
+            return getattr(value, "__qualname__", value.__name__)
+        self._parts += 1
+        if depth > _DEEPEST or self._parts > _MOST_PARTS:
+            self.complete = False
+            return "..."
+        inner = functools.partial(self._describe, depth=depth + 1)
+        if not isinstance(value, tuple):
+            if id(value) in self._seen:
+                return f"#{self._seen[id(value)][0]}"
+            self._seen[id(value)] = len(self._seen), value
+        if isinstance(value, tuple | list):
+            return f"[{', '.join(map(inner, value))}]"
+        if isinstance(value, set | frozenset):
+            return f"[{', '.join(sorted(map(inner, value)))}]"
+        if isinstance(value, dict | types.MappingProxyType):
+            pairs = [f"{inner(key)}: {inner(item)}" for key, item in list(value.items())]
+            return "{" + ", ".join(pairs) + "}"
+        return type(value).__qualname__ + inner(self._contents(value))
+
+    def _contents(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):
+            return value.co_code, value.co_consts, value.co_names, value.co_varnames
+        if isinstance(value, types.FunctionType):
+            return value.__code__, value.__defaults__, value.__kwdefaults__, _context(value)
+        if isinstance(value, types.MethodType):
+            return value.__func__, value.__self__
+        if isinstance(value, property):
+            return (value.fget,)
+        if isinstance(value, type):
+            return value.__bases__, _members(value)
+        if isinstance(value, staticmethod | classmethod):
+            return (value.__func__,)
+        attributes = getattr(value, "__dict__", {})
+        if "__wrapped__" in attributes:  # a cache or a compiler, whose own state comes and goes
+            return (attributes["__wrapped__"],)
+        if type(value).__module__.startswith("relkit.") and hasattr(value, "_identity"):
+            return value._identity()
+        try:
+            reduced = value.__reduce_ex__(4)
+        except Exception:
+            reduced = None
+        if isinstance(reduced, tuple):  # what a pickle of it would hold
+            return [type(value), *(list(p) if isinstance(p, Iterator) else p for p in reduced[1:])]
+        self.complete = False
+        return type(value), attributes
 
 
-def describe(value: Any, depth: int = 0) -> str:
-    """Data by its content, a function by its code and what that refers to, the rest by type."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    if value is None or isinstance(value, bool | int | float | str | bytes):
-        return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
-    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
-        return hashlib.blake2b(value.tobytes(), digest_size=12).hexdigest()
-    inner = functools.partial(describe, depth=depth + 1)
-    kind = type(value).__qualname__
-    if depth >= _DEEPEST or isinstance(value, types.ModuleType | type):
-        return getattr(value, "__name__", kind)
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(inner, value))}]"
-    if isinstance(value, Mapping):
-        return (
-            "{"
-            + ", ".join(f"{inner(key)}: {inner(item)}" for key, item in list(value.items()))
-            + "}"
+def _in_library(module: Any) -> bool:
+    return isinstance(module, str) and module.split(".")[0] in _LIBRARIES
+
+
+def _is_library_code(value: Any) -> bool:
+    if isinstance(value, np.ufunc):
+        return True
+    if isinstance(value, types.BuiltinFunctionType | type):
+        return _in_library(value.__module__)
+    if isinstance(value, types.FunctionType):  # but not a library's wrapper of the user's code
+        return _in_library(value.__module__) and value.__closure__ is None
+    return type(value).__name__ == "_ArrayFunctionDispatcher"
+
+
+def _members(kind: type) -> Mapping[str, Any]:
+    """A class's methods and data, without what Python itself keeps there."""
+    return {
+        name: member
+        for name, member in vars(kind).items()
+        if isinstance(member, types.FunctionType)
+        or not (
+            name.startswith(("__", "_abc_"))
+            or isinstance(member, types.MemberDescriptorType | types.GetSetDescriptorType)
         )
-    if isinstance(value, types.CodeType):
-        return inner([value.co_code, value.co_consts, value.co_names])
-    if isinstance(value, types.FunctionType):
-        if value.__module__ and value.__module__.split(".")[0] in _LIBRARIES:
-            return value.__qualname__
-        return inner([value.__code__, value.__defaults__, value.__kwdefaults__, _context(value)])
-    if isinstance(value, functools.partial):
-        return inner([value.func, value.args, value.keywords])
-    if isinstance(value, types.MethodType):
-        return inner([value.__func__, value.__self__])
-    if hasattr(value, "_identity"):
-        return kind + inner(value._identity())
-    return kind + inner([getattr(value, "__dict__", None), _methods(type(value))])
-
-
-def _methods(kind: type) -> list[Any]:
-    """Those of a callable class and its bases, with the numbers that they hold."""
-    if not any("__call__" in vars(base) for base in kind.__mro__):
-        return []
-    members = (member for base in kind.__mro__ for member in vars(base).values())
-    return [m for m in members if isinstance(m, types.FunctionType | int | float)]
+    }
 
 
 def _names(code: types.CodeType) -> list[str]:
@@ -67,18 +118,18 @@ def _names(code: types.CodeType) -> list[str]:
 
 
 def _context(function: types.FunctionType) -> list[Any]:
-    names = dict.fromkeys(_names(function.__code__))
-    cells = []
+    names, used = dict.fromkeys(_names(function.__code__)), []
     for cell in function.__closure__ or ():
         try:
-            cells.append(cell.cell_contents)
+            used.append(cell.cell_contents)
         except ValueError:  # not yet assigned
-            cells.append(None)
-    used = [*cells, *(function.__globals__[name] for name in names if name in function.__globals__)]
-    holders = [
-        vars(value)
-        for value in used
-        if isinstance(value, types.ModuleType | type)
-        and value.__name__.split(".")[0] not in (*_LIBRARIES, *sys.stdlib_module_names)
-    ]
-    return [*used, *(holder[name] for holder in holders for name in names if name in holder)]
+            used.append(None)
+    if not _in_library(function.__globals__.get("__name__")):
+        used += [function.__globals__[name] for name in names if name in function.__globals__]
+    modules: list[types.ModuleType] = []
+    for value in used:  # which grows, so that package.module.constant is reached
+        own = isinstance(value, types.ModuleType) and not _in_library(value.__name__)
+        if own and value not in modules:
+            modules.append(value)
+            used.extend(vars(value)[name] for name in names if name in vars(value))
+    return used

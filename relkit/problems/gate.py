@@ -27,6 +27,7 @@ class Services:
     executor: Any = None
     journal: Journal | None = None
     n_errors: int = 0
+    first_error: str = ""
 
 
 class Pacer:
@@ -60,12 +61,13 @@ class Gate(ABC):
     negated where failure is an exceedance, so that failure is always ``score <= limit``.
     """
 
-    def __init__(self, inputs: Inputs, batch_size: int, services: Services) -> None:
+    def __init__(self, inputs: Inputs, batch_size: int, sign: float, services: Services) -> None:
         self.inputs = inputs
         self.batch_size = batch_size
         self.services = services
         self.threads = services.threads
         self.n_evals = 0
+        self._probes = np.arange(0) if services.journal is None else services.journal.probes(sign)
 
     @property
     def cost(self) -> float:
@@ -94,6 +96,10 @@ class Gate(ABC):
     def errors_among(self, u: Floats) -> Indices:
         """Which of these failure samples are failed runs."""
         return np.arange(0)
+
+    def _probes_within(self, first: int, count: int) -> Indices:
+        """Which of these stored values to compute again, because the model looks changed."""
+        return self._probes[(self._probes >= first) & (self._probes < first + count)] - first
 
     def _count(self, calls: int) -> None:
         self.n_evals += calls

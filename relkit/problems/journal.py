@@ -1,7 +1,8 @@
 """The checkpoint: an append-only journal of model values. docs/files.md describes the format.
 
-A run is deterministic, so its n-th value always belongs to the same sample. Resuming is running
-again, with the values that the journal has.
+A run is deterministic, so resuming is running again, with the values that the journal has. Each is
+found by its position in the run and a hash of its sample. Where another budget leads to other
+samples, they are simply new.
 """
 
 import contextlib
@@ -17,11 +18,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relkit._files import written_atomically
+from relkit._files import CHECKPOINT_MARK, written_atomically
 from relkit._types import Floats, Indices
+from relkit.problems.fingerprints import Fingerprint
 
 VERSION = 1
-_MAGIC = b"relkit checkpoint\n"
 _HEAD = struct.Struct("<IQI")  # checksum of the rest, first position, count
 _ENTRY = np.dtype([("value", "<f8"), ("tag", "<u8")])
 _SYNC_SECONDS = 1.0
@@ -39,17 +40,31 @@ def tags_of(u: Floats) -> Tags:
     return ((bits ^ (bits >> np.uint64(31))) * factors).sum(axis=1, dtype=np.uint64)
 
 
+def _keys(positions: Indices, tags: Tags) -> Tags:
+    return tags + positions.astype(np.uint64) * np.uint64(0xBF58476D1CE4E5B9)
+
+
 class Journal:
     """Nothing is written to a file that exists until it has proved to belong to this run."""
 
     def __init__(
-        self, path: Path, identity: Mapping[str, str], model: str, seed: int, seed_given: bool
+        self,
+        path: Path,
+        identity: Mapping[str, str],
+        model: Fingerprint,
+        seed: int,
+        seed_given: bool,
     ) -> None:
         self.path, self.position, self._synced = path.resolve(), 0, time.monotonic()
         if not self.path.exists() or self.path.stat().st_size == 0:
-            header = {"version": VERSION, "seed": hex(seed), "model": model, "identity": identity}
+            header = {
+                "version": VERSION,
+                "seed": hex(seed),
+                "model": model.digest,
+                "identity": identity,
+            }
             with written_atomically(self.path, replace=self.path.exists()) as draft:
-                draft.write(_MAGIC + json.dumps(header).encode() + b"\n")
+                draft.write(CHECKPOINT_MARK + json.dumps(header).encode() + b"\n")
         self._open()
         try:
             header = self._read_header()
@@ -57,8 +72,8 @@ class Journal:
             self._compare(header["identity"], identity, seed if seed_given else self.seed)
             self._read_entries()
             # Its code may differ and its values not, as after a fix for a crash.
-            self.model_changed = header["model"] != model and bool(self._known.any())
-            self.model_in_doubt = self.model_changed
+            self.model_changed = header["model"] != model.digest and len(self._keys) > 0
+            self._in_doubt = self.model_changed or not model.complete
         except BaseException:
             self.close()
             raise
@@ -84,7 +99,7 @@ class Journal:
             with self._file, contextlib.suppress(OSError):
                 os.fsync(self._file.fileno())
 
-    def refusal(self, difference: str) -> ValueError:
+    def _refusal(self, difference: str) -> ValueError:
         return ValueError(
             f"checkpoint {self.path} belongs to another run: {difference}. It is left as it was; "
             "give another path, or delete it to start afresh."
@@ -92,7 +107,7 @@ class Journal:
 
     def _read_header(self) -> Any:
         try:
-            if self._file.read(len(_MAGIC)) != _MAGIC:
+            if self._file.read(len(CHECKPOINT_MARK)) != CHECKPOINT_MARK:
                 raise ValueError
             header = json.loads(self._file.readline())
             newer = header["version"] > VERSION
@@ -106,12 +121,12 @@ class Journal:
 
     def _compare(self, stored: Mapping[str, str], identity: Mapping[str, str], seed: int) -> None:
         if seed != self.seed:
-            raise self.refusal(f"its seed (rng) is {self.seed}, not {seed}")
+            raise self._refusal(f"its seed (rng) is {self.seed}, not {seed}")
         for name in (
             name for name in identity if stored.get(name, identity[name]) != identity[name]
         ):
             short = len(stored[name] + identity[name]) < 120 and name != "problem"
-            raise self.refusal(
+            raise self._refusal(
                 f"its {name} "
                 + (f"is {stored[name]}, not {identity[name]}" if short else "differs")
             )
@@ -128,49 +143,48 @@ class Journal:
             records.append((first, np.frombuffer(body, _ENTRY)))
             self._end = self._file.tell()
         self._torn = self._end < size
-        length = max((first + len(entries) for first, entries in records), default=0)
-        self._entries, self._known = np.zeros(length, _ENTRY), np.zeros(length, bool)
-        for first, entries in records:
-            self._entries[first : first + len(entries)] = entries
-            self._known[first : first + len(entries)] = True
+        none = 0, np.empty(0, _ENTRY)
+        entries = np.concatenate([part for _, part in (none, *records)])
+        positions = np.concatenate(
+            [first + np.arange(len(part)) for first, part in (none, *records)]
+        )
+        # Of two records for one sample, as after a failed run was mended, the later counts.
+        self._keys, latest = np.unique(_keys(positions, entries["tag"])[::-1], return_index=True)
+        self._values, self._positions = entries["value"][::-1][latest], positions[::-1][latest]
 
     def recall(self, tags: Tags) -> tuple[int, Floats, NDArray[np.bool_]]:
         """Take the next positions. Return the first, their values and which of those are known."""
         first, self.position = self.position, self.position + len(tags)
-        entries, known = np.zeros(len(tags), _ENTRY), np.zeros(len(tags), bool)
-        stored = self._entries[first : self.position]
-        entries[: len(stored)], known[: len(stored)] = stored, self._known[first : self.position]
-        if np.any(known & (entries["tag"] != tags)):
-            raise self.refusal(
-                "its samples differ, as they may for another max_evals, machine or relkit release"
-            )
-        return first, entries["value"].copy(), known
+        if len(self._keys) == 0:
+            return first, np.zeros(len(tags)), np.zeros(len(tags), bool)
+        keys = _keys(np.arange(first, self.position), tags)
+        places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        known = self._keys[places] == keys
+        return first, np.where(known, self._values[places], 0.0), known
 
     def probes(self, sign: float) -> Indices:
-        """The positions to run again if the model looks changed.
+        """The positions to run again if the model looks changed, or cannot be looked into.
 
         They are the first value, the one that lies deepest towards failure, and a failed run.
         """
-        if not self.model_changed:
+        if not self._in_doubt:
             return np.arange(0)
-        values = self._entries["value"]
-        finite = np.flatnonzero(self._known & np.isfinite(values))
+        order = np.argsort(self._positions, kind="stable")
+        values, positions = self._values[order], self._positions[order]
+        finite, failed = np.flatnonzero(np.isfinite(values)), np.flatnonzero(np.isnan(values))
         deepest = finite[np.argsort(sign * values[finite], kind="stable")[:1]]
-        failed = np.flatnonzero(self._known & np.isnan(values))
-        return np.unique(np.concatenate([finite[:1], deepest, failed[:1]]))
+        return np.unique(positions[np.concatenate([finite[:1], deepest, failed[:1]])])
 
     def confirm(self, stored: Floats, again: Floats) -> None:
-        """Settle the doubt about the model, from some of its values computed again."""
-        values = self._entries["value"]
-        typical = values[self._known & np.isfinite(values)][:100]
+        """Refuse a model that does not give these stored values again."""
+        typical = self._values[np.isfinite(self._values)][:100]
         scale = np.median(np.abs(typical)) if len(typical) else 0.0
         same = np.isclose(again, stored, rtol=1e-7, atol=1e-7 * scale, equal_nan=True)
         if not same.all():
             i = same.argmin()
-            raise self.refusal(
+            raise self._refusal(
                 f"its model gave {stored[i]:.9g} where this one gives {again[i]:.9g}"
             )
-        self.model_in_doubt = False
 
     def append(self, positions: Indices, values: Floats, tags: Tags) -> None:
         """`positions` ascend. The system has the data on return, and the disk within a second."""

@@ -36,17 +36,15 @@ class ModelGate(Gate):
         commands: list[CommandModel],
         services: Services,
     ) -> None:
-        super().__init__(inputs, batch_size, services)
+        super().__init__(inputs, batch_size, sign, services)
         self._model, self._sign, self._on_error = model, sign, on_error
-        self._pacer = Pacer(self.threads, self.threads)
+        self._pacer = Pacer(self.threads, self.threads if model.threaded else 1)
         self._scratch = np.empty((0, inputs.dim))
         self._error_tags = [tags_of(self._scratch)] if on_error == "fail" else []
         self._commands, self._own_pool, executor = commands, None, services.executor
         if executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
             executor = self._own_pool = ThreadPoolExecutor(jobs)
         self._workers = None if executor is None else Workers(executor, model)
-        journal = services.journal
-        self._probes = np.arange(0) if journal is None else journal.probes(sign)
         self._plain = model.vectorized and executor is None and services.journal is None
 
     def close(self, failed: bool) -> None:
@@ -130,9 +128,8 @@ class ModelGate(Gate):
         if journal is not None:
             tags = tags_of(u[rows])
             first, values, known = journal.recall(tags)
-            some = (
-                self._probes[(self._probes >= first) & (self._probes < first + len(rows))] - first
-            )
+            some = self._probes_within(first, len(rows))
+            some = some[known[some]]
             if self._on_error in ("raise", "ignore"):  # then a stored failed run is not counted
                 some = some[~np.isnan(values[some])]
             if len(some):
@@ -160,14 +157,18 @@ class ModelGate(Gate):
         if not math.isnan(scores[scores.argmin()]):
             return scores
         failed = np.flatnonzero(np.isnan(scores))
-        if self._on_error == "raise":
+        scores[failed] = -np.inf if self._on_error == "fail" else np.inf
+        if self._on_error == "ignore":
+            return scores
+        if self._on_error == "raise" or not self.services.first_error:
             index, cause = outcome.first_error or (failed[0], None)
             x = self.inputs._physical(u, rows[[index]])[0]
             fault = "returned NaN" if cause is None else f"raised {cause!r}"
-            raise ModelError(f"The model {fault} at {self.inputs._describe(x)}", x) from cause
-        scores[failed] = -np.inf if self._on_error == "fail" else np.inf
-        if self._on_error != "ignore":
-            self.services.n_errors += len(failed)
+            report = f"{fault} at {self.inputs._describe(x)}"
+            if self._on_error == "raise":
+                raise ModelError(f"The model {report}", x) from cause
+            self.services.first_error = report
+        self.services.n_errors += len(failed)
         if self._on_error == "fail":
             self._error_tags.append(tags_of(u[rows[failed]]))
         return scores

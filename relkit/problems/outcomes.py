@@ -13,6 +13,7 @@ class Model(Protocol):
     """A user's function behind a uniform call: points ``(n, d)`` in, `n` floats out."""
 
     vectorized: bool
+    threaded: bool  # whether it makes use of `threads`
     order: Literal["C", "F"]
 
     def __call__(self, x: Floats, threads: int) -> Floats: ...
@@ -26,7 +27,7 @@ class Outcome(NamedTuple):
 
 
 class Interrupted(Exception):
-    """A model that takes one sample a call raised `error` after giving these values."""
+    """A model that can tell which sample it was raised `error`, after giving these values."""
 
     def __init__(self, values: Floats, error: Exception) -> None:
         super().__init__(values, error)
@@ -58,8 +59,8 @@ def culprits(
 
 
 def run_model(model: Model, x: Floats, threads: int, thorough: bool) -> Outcome:
-    try:
-        return Outcome(model(x.copy(model.order), threads))
+    try:  # a model may overwrite its argument, or reuse its result
+        return Outcome(model(x.copy(model.order), threads).copy())
     except ModelError:
         raise
     except Exception as error:

@@ -6,13 +6,14 @@ from typing import Any, Literal
 import numpy as np
 
 from relkit import _checks
+from relkit._sealing import Sealed
 from relkit.inputs.joint import Inputs, Marginals
 from relkit.problems.gate import Gate, Services
 from relkit.problems.model_gate import ModelGate, default_batch_size
 from relkit.problems.systems import bind, commands_in
 
 
-class Problem:
+class Problem(Sealed):
     """What may fail, and under which random inputs.
 
     Parameters
@@ -58,7 +59,9 @@ class Problem:
         self._services: Services | None = None  # those of the run that this one is part of
         self._exceeds = None if exceeds is None else _checks.real("exceeds", exceeds)
         vectorized = _checks.flag("vectorized", vectorized)
-        self._model = bind(model, self._inputs.names, vectorized, self._exceeds)
+        self._model = bind(
+            model, self._inputs.names, vectorized, self._exceeds, on_error != "raise"
+        )
         self._batch_size = (
             default_batch_size(len(self._inputs))
             if batch_size is None

@@ -21,6 +21,8 @@ _SCALAR_SYMPTOMS = ("truth value of an array", "can be converted to Python scala
 class PythonModel:
     """A Python function, with the columns of x that it takes and how it takes them."""
 
+    threaded = False
+
     def __init__(
         self, function: Callable[..., Any], names: tuple[str, ...] | None, vectorized: bool
     ) -> None:

@@ -1,7 +1,7 @@
 """Series and parallel systems of failure modes."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any, Literal
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,22 +10,27 @@ from relkit import _checks
 from relkit._types import Floats
 from relkit.problems.commands import CommandModel
 from relkit.problems.compiled_models import CompiledModel, is_compiled
-from relkit.problems.outcomes import Interrupted, Model
+from relkit.problems.outcomes import Interrupted, Model, run_model
 from relkit.problems.python_models import PythonModel
 
 ModeKey = tuple[Hashable, ...]
+Scales: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 class ModeSystem:
     """Failure modes joined by `series` or `parallel`. Use it as the model of a `Problem`."""
 
-    def __init__(self, any_fails: bool, modes: Mapping[Any, Any], scales: ArrayLike) -> None:
+    def __init__(self, any_fails: bool, modes: Mapping[Any, Any], scales: Scales) -> None:
         if not modes:
             raise TypeError("a system needs at least one mode")
         for label, mode in modes.items():
             if not (callable(mode) or is_compiled(mode)):
                 raise TypeError(f"mode {label!r} must be a function, not {type(mode).__name__}")
         self.any_fails, self.modes = any_fails, dict(modes)
+        if isinstance(scales, Mapping):
+            if scales.keys() != modes.keys():
+                raise ValueError(f"scales must have one entry for each of the modes {list(modes)}")
+            scales = [scales[label] for label in modes]
         self.scales = _checks.one_or_each("scales", scales, len(modes), "mode")
         if np.any(self.scales <= 0):
             raise ValueError("scales must be positive")
@@ -38,17 +43,17 @@ class ModeSystem:
         if x is None:
             x = np.column_stack(np.broadcast_arrays(*inputs.values()))
         points = np.array(_checks.array("x", x), ndmin=2, order="C")
-        return bind(self, tuple(inputs) or None, True, None)(points, 1)
+        return SystemModel(self, tuple(inputs) or None, True, None, False).all_values(points, 1)[()]
 
 
-def series(*modes: Any, scales: ArrayLike = 1.0, **named_modes: Any) -> ModeSystem:
+def series(*modes: Any, scales: Scales = 1.0, **named_modes: Any) -> ModeSystem:
     """A model that fails when any of its modes does.
 
     Parameters
     ----------
     *modes, **named_modes : callable
         Models as `Problem` takes them, each with the inputs that it declares, or other systems.
-    scales : array_like, optional
+    scales : array_like or dict, optional
         Each mode's margin is divided by its scale. That changes no probability, but subset
         simulation needs margins of comparable scatter: give their rough standard deviations.
 
@@ -61,17 +66,21 @@ def series(*modes: Any, scales: ArrayLike = 1.0, **named_modes: Any) -> ModeSyst
     return ModeSystem(True, dict(enumerate(modes)) | named_modes, scales)
 
 
-def parallel(*modes: Any, scales: ArrayLike = 1.0, **named_modes: Any) -> ModeSystem:
+def parallel(*modes: Any, scales: Scales = 1.0, **named_modes: Any) -> ModeSystem:
     """A model that fails when all of its modes do. The arguments are those of `series`."""
     return ModeSystem(False, dict(enumerate(modes)) | named_modes, scales)
 
 
 def bind(
-    model: Any, names: tuple[str, ...] | None, vectorized: bool, exceeds: float | None
+    model: Any,
+    names: tuple[str, ...] | None,
+    vectorized: bool,
+    exceeds: float | None,
+    tolerant: bool,
 ) -> Model:
     """Whatever the user gave as a model, behind the uniform call."""
     if isinstance(model, ModeSystem):
-        return SystemModel(model, names, vectorized, exceeds)
+        return SystemModel(model, names, vectorized, exceeds, tolerant)
     if isinstance(model, CommandModel):
         model._require_inputs(names)
         return PythonModel(model, names, vectorized=False)
@@ -82,21 +91,25 @@ def bind(
     return PythonModel(model, names, vectorized)
 
 
+def has_alternatives(model: Any) -> bool:
+    """Whether it is known to fail in several separate ways."""
+    if not isinstance(model, ModeSystem):
+        return False
+    modes = model.modes.values()
+    return (model.any_fails and len(modes) > 1) or any(map(has_alternatives, modes))
+
+
 def commands_in(model: Any) -> list[CommandModel]:
     if isinstance(model, ModeSystem):
         return [command for mode in model.modes.values() for command in commands_in(mode)]
     return [model] if isinstance(model, CommandModel) else []
 
 
-def _values_of(mode: Model, x: Floats, threads: int) -> Floats:
-    try:  # a mode may overwrite its argument, or reuse its result
-        return mode(x.copy(mode.order), threads).copy()
-    except Interrupted as interrupted:  # its values are not the system's
-        raise interrupted.error from None
-
-
 class SystemModel:
-    """A system tied to a problem's inputs and to its sense of failure."""
+    """A system tied to a problem's inputs and to its sense of failure.
+
+    If `tolerant`, a mode's failed run is NaN, and so is the system unless other modes decide it.
+    """
 
     def __init__(
         self,
@@ -104,26 +117,54 @@ class SystemModel:
         names: tuple[str, ...] | None,
         vectorized: bool,
         exceeds: float | None,
+        tolerant: bool,
     ) -> None:
-        self.modes = {key: bind(m, names, vectorized, exceeds) for key, m in system.modes.items()}
+        settings = names, vectorized, exceeds, tolerant
+        self.modes = {key: bind(mode, *settings) for key, mode in system.modes.items()}
         self.vectorized = all(mode.vectorized for mode in self.modes.values())
+        self.threaded = any(mode.threaded for mode in self.modes.values())
         self.order: Literal["C", "F"] = next(iter(self.modes.values())).order
         self._scales = dict(zip(self.modes, system.scales.tolist(), strict=True))
-        self._limit = exceeds or 0.0
-        self._join = np.minimum if system.any_fails == (exceeds is None) else np.maximum
+        self._any_fails, self._tolerant = system.any_fails, tolerant
+        self._limit, self._sign = exceeds or 0.0, 1.0 if exceeds is None else -1.0
 
     def __call__(self, x: Floats, threads: int) -> Floats:
-        return dict(self.all_values(x, threads))[()]
+        table, error = self._table(x, threads)
+        if error is not None:
+            raise Interrupted(table[()], error)
+        return table[()]
 
-    def all_values(self, x: Floats, threads: int) -> Iterator[tuple[ModeKey, Floats]]:
+    def all_values(self, x: Floats, threads: int) -> dict[ModeKey, Floats]:
         """The values of each mode and subsystem, by its path. Last comes the system's own."""
-        joined = []
+        table, error = self._table(x, threads)
+        if error is not None:
+            raise error
+        return table
+
+    def _table(self, x: Floats, threads: int) -> tuple[dict[ModeKey, Floats], Exception | None]:
+        """After an error, the system's values end before the sample that caused it."""
+        table: dict[ModeKey, Floats] = {}
+        scaled, error = [], None
         for key, mode in self.modes.items():
             if isinstance(mode, SystemModel):
-                parts = list(mode.all_values(x, threads))
+                parts, stop = mode._table(x, threads)
             else:
-                parts = [((), _values_of(mode, x, threads))]
-            yield from (((key, *path), values) for path, values in parts)
-            values, scale = parts[-1][1], self._scales[key]
-            joined.append(values if scale == 1 else self._limit + (values - self._limit) / scale)
-        yield (), self._join.reduce(joined)
+                values, first_error = run_model(mode, x, threads, self._tolerant)
+                end, stop = (len(x), None) if self._tolerant or not first_error else first_error
+                parts = {(): values[:end]}
+            table |= {(key, *path): values for path, values in parts.items()}
+            values, scale = parts[()], self._scales[key]
+            scaled.append(values if scale == 1 else self._limit + (values - self._limit) / scale)
+            x, error = x[: len(values)], error if stop is None else stop
+            if len(x) == 0:
+                break
+        return table | {(): self._joined(np.array([v[: len(x)] for v in scaled]))}, error
+
+    def _joined(self, values: Floats) -> Floats:
+        lowest = self._any_fails == (self._sign > 0)
+        joined = values.min(axis=0) if lowest else values.max(axis=0)
+        if not self._tolerant:
+            return joined
+        known = (np.fmin if lowest else np.fmax).reduce(values)
+        decided = (self._sign * known <= self._sign * self._limit) == self._any_fails
+        return np.where(decided, known, joined)

@@ -2,10 +2,11 @@
 
 import codecs
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][\w.\- ]*?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}")
+_BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 _WIDTH = re.compile(r"(?:.?[<>=^])?[+\- ]?z?#?0?(\d*)")
 # The UTF-32 marks begin with the UTF-16 ones, so they come first.
 _MARKS = {
@@ -34,6 +35,16 @@ class Template:
             encoding = "utf-16-le" if data.index(b"{\0{") % 2 == 0 else "utf-16-be"
         # Bytes that are not UTF-8, as in any 8-bit code page, pass through as escapes.
         return cls(str(path), data.decode(encoding, _errors(encoding)), encoding)
+
+    def refuse_expressions(self, names: Collection[str]) -> None:
+        """Other double braces may be the solver's own, but not if they mention an input."""
+        for match in _BRACED.finditer(self.text):
+            mentions = not set(names).isdisjoint(re.findall(r"[^\W\d]\w*", match[0]))
+            if mentions and not _PLACEHOLDER.fullmatch(match[0]):
+                raise ValueError(
+                    f"{self.label}, line {self._line(match)}: {match[0]} is not a placeholder, "
+                    "which holds one input's name and perhaps a format, as in {{E:10.3e}}"
+                )
 
     def _line(self, match: re.Match[str]) -> int:
         return self.text.count("\n", 0, match.start()) + 1

@@ -28,7 +28,8 @@ class DesignPoint:
         Its distance from the origin; negative if the origin fails.
     alpha : ndarray of shape (d,)
         The unit normal, pointing into failure, so that ``u = beta * alpha``. It is positive for a
-        load and negative for a resistance.
+        load and negative for a resistance. For correlated inputs, `u` and `alpha` depend on the
+        order of the inputs; `x` and `importance` do not.
     importance : dict
         Each input's share of the linearised variance, ``alpha**2``. For correlated inputs, the
         normalised squared slope along each input's own normal variate.
@@ -49,7 +50,7 @@ class DesignPoint:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FormResult(Result):
-    """A `Result` of `form`. `cov` and `std_error` are NaN; so is `pf` if it did not converge.
+    """A `Result` of `form`. `cov` and `std_error` are NaN; so is `pf` if the search failed.
 
     Attributes
     ----------
@@ -78,12 +79,15 @@ class FormResult(Result):
         point = self.design_point
         labels = list(point.importance)
         ranked = sorted(range(len(labels)), key=lambda j: -point.importance[labels[j]])[:20]
-        return {
+        columns = {
             "input": [str(labels[j]) for j in ranked],
             "design point": [f"{point.x[j]:.5g}" for j in ranked],
             "alpha": [f"{point.alpha[j] + 0.0:.3f}" for j in ranked],
             "importance": [f"{point.importance[labels[j]]:.1%}" for j in ranked],
         }
+        if self.failure_samples._inputs._factor is not None:
+            del columns["alpha"]  # which then belongs to no single input
+        return columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -169,7 +169,7 @@ class Result(text.Summarised):
             "probability": [f"{level.probability:.2e}" for level in self.levels],
             "conditional": [f"{level.conditional_probability:.3f}" for level in self.levels],
             "acceptance": [text.optional(level.acceptance, ".2f") for level in self.levels],
-            "gamma": [f"{level.correlation_factor:.2f}" for level in self.levels],
+            "correlation factor": [f"{level.correlation_factor:.2f}" for level in self.levels],
             "calls": [f"{level.n_evals:,}" for level in self.levels],
         }
         if self.levels[-1].first_passage:

@@ -113,12 +113,42 @@ def test_a_mode_that_the_weakest_design_hides_is_found(d, seed):
         assert_function(f, means[:, None], special.ndtr(means - 4) + special.ndtr(-4))
 
 
+@pytest.mark.parametrize("d", [2, 60])
+def test_augmented_subset_simulation_says_when_it_has_lost_a_mode(d, seed):
+    def run(model):
+        problem = rk.Problem(rk.StandardNormal(d), model)
+        return function(problem, {(0, "mean"): (-1, 1.5)}, method="augmented-subset", rng=seed)
+
+    with pytest.warns(rk.ReliabilityWarning, match="Scouts found"):
+        assert not run(lambda x: np.minimum(4.5 - x[:, 0], 1e4 * (5 - x[:, 1]))).converged
+    assert run(lambda x: 4.5 - x.sum(axis=1) / d**0.5).converged
+
+
+@pytest.mark.parametrize("method", ["ss-is-pra", "augmented-subset"])
+def test_a_budget_with_no_room_for_scouts_is_reported(method):
+    problem = rk.Problem(rk.StandardNormal(2), lambda x: 2.6 - x[:, 0])
+    with pytest.warns(rk.ReliabilityWarning, match="no room to scout"):
+        function(problem, {(0, "mean"): (0, 0.1)}, method=method, n=500, max_evals=2400, rng=0)
+
+
 def test_pf_stays_a_probability_where_failure_is_certain(seed):
     problem = rk.Problem(rk.StandardNormal(1), lambda x: 5 - x[:, 0])
     f = function(problem, {(0, "mean"): (0, 10)}, rng=seed)
     means = np.linspace(8, 10, 50)[:, None]
     assert np.all(f(means) <= 1)
     assert np.all(f.beta(means) < 0)
+
+
+@pytest.mark.parametrize("method", ["ss-is-pra", "double-loop"])
+def test_a_noisy_gradient_has_a_true_error_bar_and_a_warning(method, seed):
+    problem = rk.Problem({"R": rk.Normal(7, 0.01), "S": rk.Normal(0, 2)}, lambda R, S: R - S)
+    options = {"estimator": rk.subset_importance_sampling} if method == "double-loop" else {}
+    f = function(problem, {("R", "mean"): (6.9, 7.1)}, method=method, n=1000, rng=seed, **options)
+    with doubts_allowed():
+        assert_close(f.gradient([7]), -stats.norm.pdf(7, 0, 2), f.gradient_std_error([7]))
+    thin = function(problem, {("R", "mean"): (6.5, 7.5)}, n=1000, rng=seed)
+    with pytest.warns(rk.ReliabilityWarning, match="mostly noise"):
+        thin.gradient(np.linspace(6.5, 7.5, 17)[:, None])
 
 
 def test_correlated_lognormals(seed):
@@ -234,7 +264,14 @@ def test_the_optimum_matches_a_closed_form(seed):
     assert best.cost == pytest.approx(2 / 3 * best.theta.sum() ** 2, rel=1e-3)
     low, high = best.verification.ci(1 - 1e-5)
     assert low < max_pf < high
+    assert "mean of b" in str(best)
     assert rk.optimize_design(f, sum, max_pf=0.5).theta.tolist() == [9, 4]
+    other = rk.Problem(rk.StandardNormal(1), lambda x: x[:, 0])
+    with pytest.warns(rk.ReliabilityWarning, match="contradicts"):
+        refuted = rk.optimize_design(
+            f, sum, max_pf=max_pf, verify=lambda _, rng: rk.monte_carlo(other)
+        )
+    assert not refuted.converged
     with pytest.raises(ValueError, match="infeasible"):
         rk.optimize_design(f, sum, max_pf=1e-12)
     with pytest.raises(ValueError, match="cost"):

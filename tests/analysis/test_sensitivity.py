@@ -1,4 +1,5 @@
 import functools
+import json
 import math
 
 import numpy as np
@@ -208,8 +209,17 @@ def test_form_derivatives_leave_out_the_overlap_of_design_points(side):
         inputs = {"x": rk.Normal(mean, std), "y": rk.Normal(0, 1)}
         problem = rk.Problem(inputs, lambda x, y: side * np.minimum(2 - x, 2.1 - 0.8 * x - 0.6 * y))
         with doubts_allowed():
-            return rk.form(problem, starts=12)
+            return rk.form(problem, n_starts=12)
 
     found = rk.sensitivities(form())
     assert found.mean["x"] == pytest.approx((form(0.01).pf - form(-0.01).pf) / 0.02, rel=0.01)
     assert found.std["x"] == pytest.approx((form(0, 1.01).pf - form(0, 0.99).pf) / 0.02, rel=0.01)
+
+
+def test_the_table_as_plain_data():
+    inputs = rk.Inputs({"R": rk.Normal(5, 1), "S": rk.Uniform(2, 4)}, correlation={("R", "S"): 0.2})
+    found = rk.sensitivities(rk.monte_carlo(rk.Problem(inputs, lambda R, S: R - S), rng=0))
+    records = json.loads(json.dumps(found.to_dict(), allow_nan=False))["derivatives"]
+    assert records[0]["derivative"] == found.mean["R"]
+    assert "support" in records[2]["unavailable"]
+    assert records[-1]["of"] == ["R", "S"]

@@ -112,3 +112,44 @@ def test_an_unstable_step_is_refused():
         oscillator.response(np.ones(5), 0.0201, integrator=explicit)
     with pytest.raises(ValueError, match="unstable"):
         oscillator.response(np.ones(5), 0.001, integrator=dyn.Newmark(gamma=0.4))
+
+
+def beam(elements, rotary_inertia, clamped=True):
+    h = 10 / elements
+    pattern = np.array([[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]])
+    stiffness = np.zeros((2 * elements + 2,) * 2)
+    for i in range(0, 2 * elements, 2):
+        stiffness[i : i + 4, i : i + 4] += 2e7 / h**3 * pattern * np.outer(*[[1, h, 1, h]] * 2)
+    mass, free = np.diag([1000 * h, rotary_inertia] * (elements + 1)), slice(2 * clamped, None)
+    return mass[free, free], stiffness[free, free]
+
+
+@pytest.mark.parametrize("inertia", 10.0 ** -np.arange(0, 20))
+def test_the_lowest_mode_is_right_or_the_structure_is_refused(inertia):
+    mass, stiffness = beam(10, inertia)
+    exact = np.linalg.eigvals(np.linalg.solve(stiffness, mass)).real.max() ** -0.5 / (2 * np.pi)
+    try:
+        found = dyn.LinearStructure(mass, stiffness, damping_ratio=0.05, modes=3)
+    except ValueError as error:
+        assert inertia < 1e-4 and "Condense" in str(error)  # noqa: PT017, PT018
+    else:
+        assert found.natural_frequencies[0] == pytest.approx(exact, rel=1e-4)
+
+
+def test_free_bodies_and_fine_meshes_are_accepted_and_rigid_storeys_not():
+    free = dyn.LinearStructure(*beam(30, 0.1, clamped=False), damping_ratio=0.05)
+    assert np.count_nonzero(free.natural_frequencies == 0) == 2
+    fine = dyn.LinearStructure(*beam(100, 0.1), damping_ratio=0.05, modes=5)
+    assert fine.natural_frequencies[0] == pytest.approx(3.516 * 2**0.5 / (2 * np.pi), rel=0.02)
+    with pytest.raises(ValueError, match="as good as rigid"):
+        dyn.ShearBuilding([4e4] * 3, [4e7, 1e25, 3e7])
+
+
+def test_slips_that_would_lower_pf_are_warned_of():
+    with pytest.warns(rk.ReliabilityWarning, match="give 0.05"):
+        dyn.Oscillator(6.28, 5)
+    with pytest.warns(rk.ReliabilityWarning, match="only 5 steps a period"):
+        rk.FirstExcursion(dyn.Oscillator(2 * np.pi, 0.05), dyn.WhiteNoise(1, 0.2, 10), 1)
+    rk.FirstExcursion(
+        dyn.Oscillator(600, 0.05), dyn.WhiteNoise(1, 0.02, 1, None, dyn.KanaiTajimi()), 1
+    )

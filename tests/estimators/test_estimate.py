@@ -57,3 +57,16 @@ def test_it_says_when_it_could_not_afford_scouts():
     with doubts_allowed():
         result = rk.estimate(of_u(lambda u: 4 - u), max_evals=1500, target_cov=0.2, rng=1)
     assert "no room to scout" in result.message
+
+
+def test_a_reduction_over_the_batch_is_refused_but_noise_is_not(seed):
+    inputs, noise = {"R": rk.Normal(5, 1), "S": rk.Normal(2, 0.5)}, np.random.default_rng(seed)
+    with pytest.raises(rk.ModelError, match="axis="):
+        rk.estimate(rk.Problem(inputs, lambda R, S: R - np.max([S, 1.1 * S])), rng=seed)
+    noisy = rk.Problem(inputs, lambda R, S: R - S - 3 + noise.normal(size=len(R)))
+    assert_agrees(rk.estimate(noisy, rng=seed), 0.5)
+
+
+def test_a_percentage_is_no_target():
+    with pytest.raises(ValueError, match="target_cov must be at most 1"):
+        rk.estimate(of_u(lambda u: 3 - u), target_cov=5)

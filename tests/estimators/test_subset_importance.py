@@ -21,7 +21,7 @@ def test_the_mixture_is_calibrated_on_one_or_several_regions(name, seed):
 
 def test_one_centre_finds_one_of_two_regions(seed):
     runs = study(
-        rk.subset_importance_sampling, of_u(lambda u: 5 - np.abs(u)), 30, max_centres=1, rng=seed
+        rk.subset_importance_sampling, of_u(lambda u: 5 - np.abs(u)), 30, max_centers=1, rng=seed
     )
     assert_close(np.median(runs.estimates), stats.norm.sf(5), 0.05 * stats.norm.sf(5))
 
@@ -39,7 +39,7 @@ def test_a_plateau_is_crossed(seed):
         (of_u(lambda u: 9 - u), {"max_evals": 5000}, "max_evals"),
         (
             rk.benchmarks.get("linear_1000").problem,
-            {"centres": 1, "n": 500},
+            {"max_centers": 1, "n": 500},
             "degenerate|did not|No sample",
         ),
     ],

@@ -61,7 +61,7 @@ def test_given_centres_cost_no_search(seed):
     problem = rk.Problem(
         {"a": rk.Normal(1, 2), "b": 7, "c": rk.Normal(0, 1)}, lambda a: 8 - abs(a - 1)
     )
-    result = rk.importance_sampling(problem, centres=[{"a": 9}, {"a": -7}], n=3000, rng=seed)
+    result = rk.importance_sampling(problem, centers=[{"a": 9}, {"a": -7}], n=3000, rng=seed)
     assert_agrees(result, 2 * stats.norm.sf(4))
     assert (result.n_evals, result.cov < 0.06) == (3000, True)
 
@@ -69,7 +69,7 @@ def test_given_centres_cost_no_search(seed):
 def test_degenerate_weights_are_flagged(seed):
     with pytest.warns(rk.ReliabilityWarning, match="degenerate"):
         rk.importance_sampling(
-            of_u(lambda u: 4 - u, 200), centres=np.append(np.ones(199), 4), n=300, rng=seed
+            of_u(lambda u: 4 - u, 200), centers=np.append(np.ones(199), 4), n=300, rng=seed
         )
 
 
@@ -88,3 +88,44 @@ def test_the_budget_is_kept_and_reported(method, budget):
     assert result.n_evals <= budget
     assert not result.converged
     assert "nan" not in str(result)
+
+
+@pytest.mark.parametrize("method", [rk.line_sampling, rk.directional_sampling])
+@pytest.mark.parametrize(
+    "margin",
+    [
+        lambda u: np.where(u < 3.9, 1e9, 4 - u),
+        lambda u: np.where(u > 4.2, -1e6, 4 - u),
+        lambda u: np.exp(15 * (4 - u)) - 1,
+        lambda u: 1 - np.exp(8 * (u - 4)),
+        lambda u: np.where(u < 4, 1.0, 0.0),
+    ],
+)
+def test_lines_locate_a_margin_that_jumps_or_explodes(method, margin, seed):
+    options = {"towards": [0, 4.1], "n": 500} if method is rk.line_sampling else {"n": 4000}
+    assert_agrees(method(of_u(margin, 2), rng=seed, **options), stats.norm.sf(4))
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "words"),
+    [
+        (of_u(lambda u: np.sign(np.cos(2 * u)) + 0.5), {"towards": [6.0]}, "too often"),
+        (
+            rk.Problem(rk.StandardNormal(2), lambda x: 4.5 - x[:, 0] - x[:, 1] / 2),
+            {"towards": [1, 0]},
+            "far enough",
+        ),
+        (
+            rk.Problem(
+                rk.StandardNormal(2),
+                lambda x: np.where(x[:, 1] > 2, np.nan, 3 - x[:, 0]),
+                on_error="fail",
+            ),
+            {},
+            "met failed runs",
+        ),
+    ],
+)
+def test_lines_say_when_they_cannot_be_trusted(problem, options, words):
+    with pytest.warns(rk.ReliabilityWarning, match=words):
+        assert not rk.line_sampling(problem, n=300, rng=0, **options).converged

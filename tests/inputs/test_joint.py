@@ -59,3 +59,13 @@ def test_zero_spread_is_a_constant():
 def test_bad_input_is_named(build, error, word):
     with pytest.raises(error, match=word):
         build()
+
+
+def test_quantiles_and_cov():
+    law = rk.LogNormal(300, cov=0.1)
+    assert law.cov == pytest.approx(0.1)
+    exact = stats.lognorm(law.sigma, scale=np.exp(law.mu)).ppf([[0.05, 0.98]])
+    assert law.quantile([[0.05, 0.98]]) == pytest.approx(exact)
+    assert rk.Truncated(rk.Normal(0, 1), low=0).quantile(0.5) == pytest.approx(stats.norm.ppf(0.75))
+    with pytest.raises(ValueError, match="between 0 and 1"):
+        law.quantile(5)

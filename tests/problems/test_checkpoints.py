@@ -236,3 +236,64 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     with doubts_allowed():
         result = rk.monte_carlo(problem, n=50, checkpoint=path)
     assert (result.seed, result.n_evals, sum(calls)) == (1, 50, 2)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def capacity(): return {}\ndef g(u): return capacity() - u",
+        "import functools\n@functools.cache\ndef c(): return {}\ndef g(u): return c() - u",
+        "import relkit as rk\ng = rk.series(rk.parallel(lambda u: {} - u), lambda u: 9 + u)",
+        "class B:\n def c(s): return {}\n def g(s, u): return s.c() - u\ng = B().g",
+        "class B:\n __slots__ = ('c',)\nb = B()\nb.c = {}\ndef g(u): return b.c - u",
+        "import ctypes\nc = ctypes.pointer(ctypes.c_double({}))\ndef g(u): return c[0] - u",
+        "import numpy as np\ng = np.vectorize(lambda u: {} - u)",
+        "import numba\n@numba.njit\ndef g(u): return {} - u",
+    ],
+)
+def test_an_edit_anywhere_in_the_model_is_refused_and_no_edit_is_not(source, tmp_path):
+    def run(capacity):
+        exec(source.format(capacity), namespace := {"__name__": "__main__"})
+        problem = rk.Problem({"u": rk.Normal(0, 1)}, namespace["g"])
+        return rk.monte_carlo(problem, n=300, rng=1, checkpoint=tmp_path / "run").pf
+
+    assert run(1.0) == run(1.0)
+    with pytest.raises(ValueError, match="its model gave"):
+        run(1.2)
+
+
+def test_another_output_of_the_same_system_is_refused(tmp_path):
+    def run(output):
+        system = rk.dynamics.StateSpace([[0, 1], [-40, -0.6]], [0, 1], output)
+        problem = rk.FirstExcursion(system, rk.dynamics.WhiteNoise(1, 0.02, 2), 0.5)
+        rk.monte_carlo(problem, n=300, rng=1, checkpoint=tmp_path / "run")
+
+    run([1, 0])
+    with pytest.raises(ValueError, match="its problem differs"):
+        run([0, 1])
+
+
+@pytest.mark.parametrize("name", ["hyperbolas", "running_sum_100"])
+def test_a_budget_that_changes_the_samples_gives_the_fresh_result(name, tmp_path):
+    def run(budget, **options):
+        with doubts_allowed():
+            problem = rk.benchmarks.get(name).problem
+            return rk.estimate(
+                problem, target_cov=0.2, max_evals=budget, rng=1, **options
+            ).to_dict()
+
+    path = tmp_path / "run"
+    small = run(3000, checkpoint=path)
+    assert run(50_000, checkpoint=path) == run(50_000)
+    size = path.stat().st_size
+    assert run(3000, checkpoint=path) == small
+    assert path.stat().st_size == size
+
+
+def test_a_replication_passes_on_the_warning_about_a_changed_model(tmp_path):
+    options = {"n": 100, "rng": 1, "checkpoint": tmp_path / "run"}
+    rk.replicate(rk.monte_carlo, of_u(lambda u: 1 - u), 2, **options)
+    with pytest.warns(rk.ReliabilityWarning, match="code or data differs"):
+        rk.replicate(rk.monte_carlo, of_u(lambda u: -u + 1), 2, **options)
+    with pytest.raises(ValueError, match="is a checkpoint"):
+        rk.load(tmp_path / "run.0")

@@ -100,7 +100,8 @@ needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="needs /
 @needs_proc
 def test_a_time_out_ends_the_whole_process_group(solver, tmp_path):
     problem = rk.Problem(INPUTS, solver(WITH_A_CHILD, timeout=1, jobs=3), on_error="fail")
-    assert rk.monte_carlo(problem, n=3, rng=0).n_errors == 3
+    with pytest.warns(rk.ReliabilityWarning, match="timed out"):
+        assert rk.monte_carlo(problem, n=3, rng=0).n_errors == 3
     children = (tmp_path / "runs" / "children").read_text().split()
     assert [has_ended(pid) for pid in children] == [True] * 3
 
@@ -154,3 +155,24 @@ def test_a_number_too_wide_for_its_field_is_no_failed_sample(solver):
 def test_templates_stay_inside_the_folder(tmp_path):
     with pytest.raises(ValueError, match="cannot have a file named"):
         rk.CommandModel(["true"], templates={"../deck": __file__}, parse=float)
+
+
+def test_slips_in_the_set_up_are_named(solver):
+    with pytest.raises(ValueError, match=r"line 2: \{\{1.1\*S\}\} is not a placeholder"):
+        rk.Problem(INPUTS, solver(deck=b"{{R}} {{1 2}}\n{{1.1*S}}"))
+    with pytest.raises(rk.ModelError, match="boolean"):
+        rk.monte_carlo(rk.Problem(INPUTS, solver(parse=lambda _: True), on_error="fail"), n=5)
+    broken = solver(["awk", 'BEGIN { print "no licence" > "/dev/stderr"; exit 2 }'])
+    with pytest.warns(rk.ReliabilityWarning, match="5 model calls failed.*no licence"):
+        assert not rk.monte_carlo(rk.Problem(INPUTS, broken, on_error="fail"), n=5).converged
+
+
+def test_an_edited_script_is_not_resumed(solver, tmp_path):
+    def run(formula):
+        (tmp_path / "model.awk").write_text(f"{{ print {formula} }}")
+        model = solver(["awk", "-f", tmp_path / "model.awk", "deck.txt"])
+        rk.monte_carlo(rk.Problem(INPUTS, model), n=30, rng=0, checkpoint=tmp_path / "run")
+
+    run("$1 - $2")
+    with pytest.raises(ValueError, match="its model gave"):
+        run("$1 - 1.1 * $2")

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import expensive
+import numpy as np
 import pytest
 from helpers import doubts_allowed
 
@@ -105,3 +106,13 @@ def test_a_wrong_executor_is_named(threads):
         run(executor=4)
     with pytest.raises(ValueError, match="executor"):
         rk.monte_carlo(rk.benchmarks.get("oscillator_1.2").problem, executor=threads)
+
+
+def test_a_model_may_reuse_its_result_array():
+    def margin(x, buffer=np.empty(10_000)):  # noqa: B008
+        return np.subtract(2, x[:, 0], out=buffer[: len(x)])
+
+    problem = rk.Problem(rk.StandardNormal(1), margin)
+    with ThreadPoolExecutor(1) as pool:
+        pooled = rk.subset_simulation(problem, rng=0, executor=pool)
+    assert pooled.to_dict() == rk.subset_simulation(problem, rng=0).to_dict()

@@ -93,3 +93,36 @@ def test_nan_in_any_mode_is_an_error():
 def test_bad_systems_are_named(build, words):
     with pytest.raises((TypeError, ValueError), match=words):
         build()
+
+
+@pytest.mark.parametrize(
+    ("join", "on_error", "pf"),
+    [(rk.series, "safe", PA), (rk.parallel, "fail", PA * (1 - stats.norm.cdf(1.0)))],
+)
+def test_a_mode_that_decides_the_system_outweighs_a_failed_run(join, on_error, pf, seed):
+    system = join(lambda a: 2 - a, lambda b: np.where(b > 1, np.nan, 1.0))
+    assert_agrees(
+        rk.monte_carlo(rk.Problem(INPUTS, system, on_error=on_error), n=10**6, rng=seed), pf
+    )
+
+
+@pytest.mark.parametrize("on_error", ["raise", "fail"])
+def test_a_passing_fault_of_one_mode_spoils_one_sample_and_repeats_none(on_error):
+    seen = []
+
+    def flaky(b):
+        seen.append(b)
+        if len(seen) == 40:
+            raise TimeoutError
+        return 9 - b
+
+    system = rk.series(lambda a: 2 - abs(a) / 9, rk.parallel(flaky), scales={0: 2, 1: 1})
+    problem = rk.Problem(INPUTS, system, vectorized=False, on_error=on_error)
+    if on_error == "raise":
+        with pytest.raises(rk.ModelError, match="TimeoutError") as caught:
+            rk.monte_carlo(problem, n=200, rng=0)
+        assert caught.value.x[1] == seen[39]
+    else:
+        result = rk.monte_carlo(problem, n=200, rng=0)
+        assert (result.n_errors, result.pf) == (1, 1 / 200)
+    assert len(seen) == len(set(seen))

@@ -92,10 +92,23 @@ class FailureProbabilityFunction(text.Summarised):
         return low.reshape(shape)[()], high.reshape(shape)[()]
 
     def gradient(self, theta: ArrayLike) -> Floats:
-        """The derivatives of pf, of shape ``(..., k)``."""
+        """The derivatives of pf, of shape ``(..., k)``. It warns where they are mostly noise."""
         points, shape = self._box.checked(theta)
-        self._trusted(points)
-        return self._gradients(points).reshape(*shape, len(self.parameters))
+        pf, (gradients, errors) = self._trusted(points).pf, self._gradients(points)
+        # A derivative near zero is never known relative to itself, so the box sets a scale too.
+        scale = np.maximum(np.abs(gradients) / 3, pf[:, None] / (self._box.high - self._box.low))
+        for i, j in np.argwhere(errors > scale)[:1]:
+            warn(
+                f"The derivative by {self.parameters[j]} at theta = {points[i].tolist()} is mostly "
+                f"noise: {gradients[i, j]:.2g} with a standard error of {errors[i, j]:.2g}. "
+                "Raise n, or take differences of pf across the box."
+            )
+        return gradients.reshape(*shape, len(self.parameters))
+
+    def gradient_std_error(self, theta: ArrayLike) -> Floats:
+        """The standard errors of `gradient`."""
+        points, shape = self._box.checked(theta)
+        return self._gradients(points)[1].reshape(*shape, len(self.parameters))
 
     def extremes(self) -> Extremes:
         """Search the box for the smallest and the largest pf."""
@@ -148,13 +161,8 @@ class FailureProbabilityFunction(text.Summarised):
 
     def _trusted(self, points: Floats) -> Values:
         values = self._values(points)
-        if (weak := values.samples < FEWEST_SAMPLES).any():
-            worst = values.samples.argmin()
-            warn(
-                f"At {weak.sum()} of {len(points)} designs the effective sample size is too small "
-                f"to trust pf or its error bar: {values.samples[worst]:.1f} at theta = "
-                f"{points[worst].tolist()}. Raise n, give a target_cov, or shrink the box."
-            )
+        if doubt := too_few_samples(points, values):
+            warn(doubt)
         return values
 
     def _blend(self, points: Floats) -> Iterator[tuple[Reweighted, Indices, Floats]]:
@@ -185,18 +193,21 @@ class FailureProbabilityFunction(text.Summarised):
         squares = np.divide(spreads, pf, out=np.full_like(spreads, np.inf), where=pf > 0) ** 2
         return Values(np.minimum(pf, 1), squares[0], 1 / squares[1], 1 / squares[2])
 
-    def _gradients(self, points: Floats) -> Floats:
-        gradients = np.zeros_like(points)
+    def _gradients(self, points: Floats) -> tuple[Floats, Floats]:
+        """With their standard errors."""
+        gradients, errors = np.zeros((2, *points.shape))
         for part, near, shares in self._blend(points):
             for i, share in zip(near, shares, strict=True):
-                gradients[i] += share * part.gradient(points[i])
-        return gradients
+                gradient, error = part.gradient(points[i])
+                gradients[i] += share * gradient
+                errors[i] = np.hypot(errors[i], share * error)
+        return gradients, errors
 
     def _log_and_slope(self, unit: Floats) -> tuple[float, Floats]:
         """log pf and its gradient at a point of the unit cube, for the optimisers."""
         point = self._box.scaled(unit)[None]
         pf = max(float(self._values(point).pf[0]), 1e-300)
-        return np.log(pf), self._gradients(point)[0] * (self._box.high - self._box.low) / pf
+        return np.log(pf), self._gradients(point)[0][0] * (self._box.high - self._box.low) / pf
 
     def _extreme(self, sign: int) -> Floats:
         from scipy.optimize import minimize
@@ -210,3 +221,14 @@ class FailureProbabilityFunction(text.Summarised):
 
         start = (best - box.low) / (box.high - box.low)
         return box.scaled(minimize(objective, start, jac=True, bounds=[(0, 1)] * len(start)).x)
+
+
+def too_few_samples(points: Floats, values: Values) -> str | None:
+    if not (weak := values.samples < FEWEST_SAMPLES).any():
+        return None
+    worst = values.samples.argmin()
+    return (
+        f"At {weak.sum()} of {len(points)} designs the effective sample size is too small to trust "
+        f"pf or its error bar: {values.samples[worst]:.1f} at theta = {points[worst].tolist()}. "
+        "Raise n, give a target_cov, or shrink the box."
+    )

@@ -97,7 +97,7 @@ def failure_probability_function(
         else:
             part, doubt = _single_loop(run, box, method, size, p0, goal)
             parts, calls = [part], run.gate.n_evals
-    if doubt:
+    if doubt := run.with_failed_runs(doubt, calls):
         warn(doubt)
     return FailureProbabilityFunction(
         method=method,
@@ -123,7 +123,7 @@ def _single_loop(
             going = run.affords(n) and runs.add_run()
         if goal and not going:
             doubt = f"max_evals ended the run short of the target c.o.v. {goal.target:g}. Raise it."
-        part, doubt = runs.part(), runs.doubt or doubt
+        part, doubt = runs.part(), runs.doubt or doubt or runs.scout()
     else:
         level, doubt = (
             (sampling.pra(run, box, n), None)

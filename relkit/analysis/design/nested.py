@@ -10,9 +10,11 @@ from scipy import special
 from relkit._seeds import derived_seed
 from relkit._types import Floats, Indices
 from relkit.analysis.design.box import Box
+from relkit.analysis.design.densities import Anchors, Survey
+from relkit.analysis.design.lookout import Lookout
 from relkit.analysis.design.ratios import Ratios
 from relkit.analysis.design.reweighting import Reweighted
-from relkit.analysis.design.sampling import Anchors, worst_of
+from relkit.analysis.design.sampling import worst_of
 from relkit.errors import quietly
 from relkit.estimators.run import Run
 from relkit.estimators.subset import subset_simulation
@@ -114,3 +116,10 @@ class Augmented:
 
     def estimate(self) -> Estimate:
         return worst_of(self.part())
+
+    def scout(self) -> str | None:
+        """What is wrong, if scouts find failures far from all of the runs' own."""
+        part = self.part()
+        survey = Survey(self.anchors, part.u, part.log_weights, part.families)
+        lookout = Lookout(self.run, survey)
+        return lookout.doubt(lookout.strayed(survey, self.run.generator("fit")))

@@ -7,37 +7,61 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from relkit import _checks
 from relkit._seeds import derived_seed
 from relkit._types import Floats
-from relkit.analysis.design.function import FailureProbabilityFunction
+from relkit.analysis.design.function import FailureProbabilityFunction, too_few_samples
 from relkit.errors import warn
+from relkit.results import text
 from relkit.results.result import Result
 
 _STARTS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class OptimalDesign:
-    """The result of `optimize_design`.
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalDesign(text.Summarised):
+    """The result of `optimize_design`. Print it for a summary.
 
     Attributes
     ----------
+    parameters : tuple of (input, "mean" or "std")
     theta : ndarray of shape (k,)
+        Their values.
     cost : float
-    pf, cov : float
+    pf, beta, cov : float
         The function's estimate at `theta`. Where the constraint binds, the true pf is about as
         likely to lie above `max_pf` as below it.
     verification : Result or None
         The independent run at `theta`, if one was asked for.
+    converged : bool
+        False if the design should not be trusted.
+    message : str
+        If so, why.
     """
 
+    parameters: tuple[tuple[Any, str], ...]
     theta: Floats
     cost: float
     pf: float
     cov: float
     verification: Result | None
+    converged: bool
+    message: str
+
+    @property
+    def beta(self) -> float:
+        return 0.0 - float(special.ndtri(self.pf))
+
+    def _summary(self) -> text.Summary:
+        pairs = zip(self.parameters, self.theta, strict=True)
+        rows = {f"{kind} of {name}": f"{value:.5g}" for (name, kind), value in pairs}
+        rows |= {"cost": f"{self.cost:.5g}", "pf": f"{self.pf:.3e}", "c.o.v.": f"{self.cov:.3g}"}
+        if self.verification is not None:
+            rows["independent run"] = "{:.2e} to {:.2e} (95%)".format(*self.verification.ci())
+        title = "Optimal design" + ("" if self.converged else ": NOT CONVERGED")
+        return text.Summary(title, rows | {"note": self.message})
 
 
 def optimize_design(
@@ -74,6 +98,8 @@ def optimize_design(
     _checks.instance("f", f, FailureProbabilityFunction)
     if not callable(cost) or not (verify is None or callable(verify)):
         raise TypeError("cost must be a function, and verify an estimator such as rk.monte_carlo")
+    if verify is not None and f._problem is None:
+        raise ValueError("verify needs the model, which a loaded function does not have")
     max_pf, box = _checks.fraction("max_pf", max_pf), f._box
 
     def price(theta: Floats) -> float:
@@ -93,11 +119,21 @@ def optimize_design(
     found = [_descend(f, lambda theta: price(theta) / scale, max_pf, start) for start in starts]
     theta = min([feasible[0], *found], key=price)
 
-    if not f.converged:
-        warn(f"This design rests on a function that did not converge. {f.message}")
-    pf_there, cov = float(f(theta)), float(f.cov(theta))
-    verification = None if verify is None else _verified(f, theta, verify)
-    return OptimalDesign(theta, price(theta), pf_there, cov, verification)
+    verification = None if verify is None else _verification(f, theta, verify)
+    if doubt := _doubt(f, theta, verification):
+        warn(doubt)
+    there = f._values(theta[None])
+    binds = there.pf[0] > 0.99 * max_pf
+    return OptimalDesign(
+        parameters=f.parameters,
+        theta=theta,
+        cost=price(theta),
+        pf=float(there.pf[0]),
+        cov=math.sqrt(there.variance[0]),
+        verification=verification,
+        converged=not doubt,
+        message=doubt or f"The constraint pf <= {max_pf:g} {'binds' if binds else 'is slack'}.",
+    )
 
 
 def _descend(
@@ -123,7 +159,7 @@ def _descend(
         method="SLSQP",
         bounds=[(0, 1)] * len(start),
         constraints=constraint,
-        options={"ftol": 1e-10, "maxiter": 100},
+        options={"ftol": 1e-8, "maxiter": 100},
     )
     theta = box.scaled(found.x)
     # SLSQP may end just outside the constraint: fall back towards the start, as little as will do.
@@ -131,17 +167,26 @@ def _descend(
     return path[np.argmax(f._values(path).pf <= max_pf * (1 + 1e-12))].clip(box.low, box.high)
 
 
-def _verified(
+def _verification(
     f: FailureProbabilityFunction, theta: Floats, estimator: Callable[..., Result]
 ) -> Result:
-    if f._problem is None:
-        raise ValueError("verify needs the model, which a loaded function does not have")
+    assert f._problem is not None
     problem = f._problem._with_inputs(f._box.inputs_at(theta))
-    result = estimator(problem, rng=derived_seed(f.seed, "verification"))
-    (low, high), (own_low, own_high) = result.ci(0.99), f.ci(theta, 0.99)
+    return estimator(problem, rng=derived_seed(f.seed, "verification"))
+
+
+def _doubt(f: FailureProbabilityFunction, theta: Floats, check: Result | None) -> str | None:
+    if not f.converged:
+        return f"This design rests on a function that did not converge. {f.message}"
+    values = f._values(theta[None])
+    if weakness := too_few_samples(theta[None], values):
+        return weakness
+    if check is None:
+        return None
+    (low, high), (own_low, own_high) = check.ci(0.99), f.ci(theta, 0.99)
     if low > own_high or high < own_low:
-        warn(
-            f"The independent run gives pf = {result.pf:.3g} at the optimum, which contradicts the "
-            f"function's {f(theta):.3g}. Do not rely on this design."
+        return (
+            f"The independent run gives pf = {check.pf:.3g} at the optimum, which contradicts the "
+            f"function's {values.pf[0]:.3g}. Do not rely on this design."
         )
-    return result
+    return None

@@ -56,16 +56,19 @@ class Reweighted:
         pf = np.exp(np.minimum(sums.log_total, 0))
         return Values(pf, variance, 1 / sums.squares, 1 / sums.family_squares)
 
-    def gradient(self, theta: Floats) -> Floats:
-        """At one design: the weighted sum of the samples' scores there."""
+    def gradient(self, theta: Floats) -> tuple[Floats, Floats]:
+        """At one design: the weighted sum of the samples' scores there, and its standard error."""
         inputs = self.box.inputs_at(theta)
         weights = np.exp(self.log_weights + self._ratios.at(inputs))
         counting = weights > 1e-15 * weights.max(initial=0)
+        if not counting.any():
+            return np.zeros(len(theta)), np.full(len(theta), np.inf)
         u = self.box.carry(self.u[counting], self.box.reference, inputs)
-        scores = DirectScores(FailureSamples(weights[counting], inputs, u))
-        return np.array(
-            [
-                weights[counting] @ scores.moment(self.box.position_of(i), kind)
-                for i, (_, kind) in enumerate(self.box.parameters)
-            ]
-        )
+        families = None if self.families is None else self.families[counting]
+        samples = FailureSamples(weights[counting], inputs, u, families)
+        scores = DirectScores(samples)
+        columns = [
+            scores.moment(self.box.position_of(i), kind)
+            for i, (_, kind) in enumerate(self.box.parameters)
+        ]
+        return samples._total(np.column_stack(columns), self.values(theta[None]).variance[0] ** 0.5)
