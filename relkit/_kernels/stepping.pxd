@@ -6,6 +6,7 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from relkit._kernels.lanemath cimport as_bits, as_double
+from relkit._kernels.memory cimport Input, Output
 from relkit._kernels.streams cimport LANES
 
 ctypedef void (*Step)(double, double*, double*) noexcept nogil
@@ -47,7 +48,7 @@ cdef struct UserStep:
     Py_ssize_t n_loads
 
 
-cdef inline void apply_row(Rows rows, Py_ssize_t row, double* registers) noexcept nogil:
+cdef inline void apply_row(const Rows* rows, Py_ssize_t row, double* registers) noexcept nogil:
     cdef double total[LANES]
     cdef Py_ssize_t lane, k = rows.start[row], stop = rows.start[row + 1]
     cdef const double* c = rows.coefficient
@@ -75,28 +76,28 @@ cdef inline void apply_row(Rows rows, Py_ssize_t row, double* registers) noexcep
     memcpy(registers + rows.target[row] * LANES, total, sizeof(total))
 
 
-cdef inline void apply_mode(Rows rows, Py_ssize_t row, double* registers) noexcept nogil:
+cdef inline void apply_mode(Input c, Input load, Output mode) noexcept nogil:
     """The four rows of one uncoupled mode in one pass. Its four registers are consecutive."""
-    cdef const double* c = rows.coefficient + rows.start[row]
-    cdef double* mode = registers + rows.target[row] * LANES
-    cdef double load[LANES]
     cdef double x_now = c[1], v_now = c[3], xx = c[4], xv = c[5], x_before = c[6]
-    cdef double vx = c[7], vv = c[8], v_before = c[9], x, v
+    cdef double vx = c[7], vv = c[8], v_before = c[9], x, v, f
     cdef Py_ssize_t lane
-    memcpy(load, registers + rows.source[rows.start[row] + 1] * LANES, sizeof(load))
     for lane in range(LANES):
-        x = mode[lane] = mode[2 * LANES + lane] + x_now * load[lane]
-        v = mode[LANES + lane] = mode[3 * LANES + lane] + v_now * load[lane]
-        mode[2 * LANES + lane] = xx * x + xv * v + x_before * load[lane]
-        mode[3 * LANES + lane] = vx * x + vv * v + v_before * load[lane]
+        f = load[lane]
+        x = mode[lane] = mode[2 * LANES + lane] + x_now * f
+        v = mode[LANES + lane] = mode[3 * LANES + lane] + v_now * f
+        mode[2 * LANES + lane] = xx * x + xv * v + x_before * f
+        mode[3 * LANES + lane] = vx * x + vv * v + v_before * f
 
 
 cdef inline void apply_rows(
-    Rows rows, Py_ssize_t row, Py_ssize_t stop, double* registers
+    const Rows* rows, Py_ssize_t row, Py_ssize_t stop, double* registers
 ) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double* target
     while row < stop:
         if rows.opens_mode[row]:
-            apply_mode(rows, row, registers)
+            k, target = rows.start[row], registers + rows.target[row] * LANES
+            apply_mode(rows.coefficient + k, registers + rows.source[k + 1] * LANES, target)
             row += 4
         else:
             apply_row(rows, row, registers)

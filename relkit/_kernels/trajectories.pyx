@@ -9,6 +9,7 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from relkit._kernels.lanemath cimport as_bits, as_double
+from relkit._kernels.memory cimport Input, Output, prefetch
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.single cimport fill_quick_normals
 from relkit._kernels.stepping cimport (
@@ -126,8 +127,17 @@ cdef void read_noise(
             tile[row * LANES + lane] = source[row]
 
 
+cdef inline void prefetch_noise(
+    const Job* job, const Block* block, Py_ssize_t step, Py_ssize_t lane, Py_ssize_t rows
+) noexcept nogil:
+    cdef Py_ssize_t m = job.system.n_loads, dim = job.system.n_steps * m
+    cdef Py_ssize_t offset = min((block.start[lane] + step) * m, dim)
+    cdef const double* source = job.noise.u + job.noise.rows[block.sample[lane]] * dim
+    prefetch(source + offset, min(rows + 8, dim - offset))
+
+
 cdef inline void set_loads(
-    const System* system, const Block* block, Py_ssize_t step, const double* z, double* registers
+    const System* system, const Block* block, Py_ssize_t step, Input z, Output registers
 ) noexcept nogil:
     cdef Py_ssize_t m = system.n_loads, j, lane
     cdef const double* gain
@@ -146,7 +156,7 @@ cdef inline void set_loads(
 cdef inline void take_step(
     const System* system, Block* block, Py_ssize_t step, double* registers, double* scratch
 ) noexcept nogil:
-    cdef Rows rows = system.first_rows if block.start[0] + step == 0 else system.rows
+    cdef const Rows* rows = &system.first_rows if block.start[0] + step == 0 else &system.rows
     cdef Py_ssize_t lane
     apply_rows(rows, 0, system.split, registers)
     if system.devices.count:
@@ -160,21 +170,21 @@ cdef inline void take_step(
                 )
 
 
+cdef inline void raise_peaks(Input y, double weight, bint two_sided, Output peak) noexcept nogil:
+    cdef uint64_t mask = 0xFFFFFFFFFFFFFFFFULL >> two_sided  # clears the sign bit, or nothing
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        peak[lane] = max(peak[lane], as_double(as_bits(weight * y[lane]) & mask))
+
+
 cdef inline void update_peaks(
     const System* system, Block* block, const double* registers
 ) noexcept nogil:
-    cdef Py_ssize_t i, lane
+    cdef Py_ssize_t i
     cdef const double* y
-    cdef double weight
-    cdef uint64_t mask
-    cdef double peak[LANES]  # a local copy, which the compiler knows to overlap with nothing
-    memcpy(peak, block.peak, sizeof(peak))
     for i in range(system.n_outputs):
-        y, weight = registers + system.outputs[i] * LANES, system.weights[i]
-        mask = 0xFFFFFFFFFFFFFFFFULL >> system.two_sided[i]  # clears the sign bit, or nothing
-        for lane in range(LANES):
-            peak[lane] = max(peak[lane], as_double(as_bits(weight * y[lane]) & mask))
-    memcpy(block.peak, peak, sizeof(peak))
+        y = registers + system.outputs[i] * LANES
+        raise_peaks(y, system.weights[i], system.two_sided[i], block.peak)
 
 
 cdef inline bint any_passed(const Block* block) noexcept nogil:
@@ -221,6 +231,8 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
                 fill_quick_normals(&block.streams, tile, tile_steps * m)
             else:
                 read_noise(job, block, step, tile, tile_steps * m)
+        if not job.noise.streams:  # the processor cannot follow so many rows at once by itself
+            prefetch_noise(job, block, step - used + tile_steps, step % LANES, tile_steps * m)
         set_loads(&system, block, step, tile + used * m * LANES, registers)
         take_step(&system, block, step, registers, scratch)
         update_peaks(&system, block, registers)

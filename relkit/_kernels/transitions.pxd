@@ -4,6 +4,7 @@ from libc.math cimport sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
+from relkit._kernels.memory cimport prefetch
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.single cimport fill_metropolis, fill_quick_normals
 from relkit._kernels.streams cimport LANES, Key, Streams, fill_normals, seed_lane
@@ -13,6 +14,8 @@ cdef enum:
     TILE = ROWS * LANES
     # From this many inputs on, a sample has all lanes to itself, which saves a transposition.
     WIDE = 128
+    # Then it is moved in pieces so short that memory traffic hides behind the generator.
+    PIECE = 4 * LANES
 
 cdef enum Rule:
     FRESH
@@ -71,7 +74,9 @@ cdef inline void draw_wide(const void* context, Py_ssize_t first, Py_ssize_t siz
             seed_lane(&streams, lane, job.key, <uint64_t> job.streams[i] * LANES + lane)
         start = 0
         while start < job.dim:
-            count = min(<Py_ssize_t> TILE, job.dim - start)
+            count = min(<Py_ssize_t> PIECE, job.dim - start)
+            prefetch(u + start, count)
+            prefetch(out + start, count)
             transition(job, &streams, u + start, out + start, count)
             start += count
 
