@@ -39,6 +39,7 @@ cdef struct System:
     Rows rows
     Rows first_rows  # for time 0
     Py_ssize_t split, n_rows
+    bint lone_mode  # it is one oscillator, watched by its displacement
     Devices devices
     UserStep user
 
@@ -130,6 +131,7 @@ cdef void read_noise(
 cdef inline void prefetch_noise(
     const Job* job, const Block* block, Py_ssize_t step, Py_ssize_t lane, Py_ssize_t rows
 ) noexcept nogil:
+    """One lane at each step: the processor cannot follow so many rows at once by itself."""
     cdef Py_ssize_t m = job.system.n_loads, dim = job.system.n_steps * m
     cdef Py_ssize_t offset = min((block.start[lane] + step) * m, dim)
     cdef const double* source = job.noise.u + job.noise.rows[block.sample[lane]] * dim
@@ -194,6 +196,34 @@ cdef inline bint any_passed(const Block* block) noexcept nogil:
     return passed > 0
 
 
+cdef Py_ssize_t swing(
+    const Job* job, Block* block, Py_ssize_t step, Py_ssize_t most, Input z, Output carried
+) noexcept nogil:
+    """Up to `most` steps of a lone mode, which fits in the processor's registers. Count them.
+
+    The arithmetic is that of `set_loads`, `apply_mode` and `update_peaks`, to the last bit.
+    """
+    cdef const System* system = &job.system
+    cdef const double* c = system.rows.coefficient
+    cdef const double* gain = system.gain + block.start[0] + step
+    cdef double x_now = c[1], v_now = c[3], xx = c[4], xv = c[5], x_before = c[6]
+    cdef double vx = c[7], vv = c[8], v_before = c[9], weight = system.weights[0], x, v, f
+    cdef uint64_t mask = 0xFFFFFFFFFFFFFFFFULL >> system.two_sided[0]
+    cdef Py_ssize_t t, lane
+    for t in range(most):
+        if not job.noise.streams:
+            prefetch_noise(job, block, step + most, (step + t) % LANES, TILE_ROWS)
+        for lane in range(LANES):
+            f = gain[t] * z[t * LANES + lane]
+            x, v = carried[lane] + x_now * f, carried[LANES + lane] + v_now * f
+            carried[lane] = xx * x + xv * v + x_before * f
+            carried[LANES + lane] = vx * x + vv * v + v_before * f
+            block.peak[lane] = max(block.peak[lane], as_double(as_bits(weight * x) & mask))
+        if job.until and any_passed(block):
+            return t + 1
+    return most
+
+
 cdef void write_record(
     const Job* job, const Block* block, Py_ssize_t step, const double* registers
 ) noexcept nogil:
@@ -209,7 +239,7 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     cdef const Job* job = <const Job*> context
     cdef System system = job.system
     cdef Py_ssize_t m = system.n_loads, tile_steps = 4 * max(1, TILE_ROWS // (4 * m))
-    cdef Py_ssize_t i, horizon, step = 0, used = tile_steps
+    cdef Py_ssize_t i, horizon, taken, step = 0, used = tile_steps
     cdef Py_ssize_t rows = system.n_registers + tile_steps * m
     cdef void* memory = calloc(64 + rows * (LANES + 1) * sizeof(double) + sizeof(Block), 1)
     if memory == NULL:
@@ -221,6 +251,7 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     cdef double* tile = registers + system.n_registers * LANES
     cdef Block* block = <Block*> (registers + rows * LANES)
     cdef double* scratch = <double*> (block + 1)
+    cdef const double* z
 
     begin(job, block, registers, first, size)
     horizon = harvest(job, block, registers, 0)
@@ -231,14 +262,19 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
                 fill_quick_normals(&block.streams, tile, tile_steps * m)
             else:
                 read_noise(job, block, step, tile, tile_steps * m)
-        if not job.noise.streams:  # the processor cannot follow so many rows at once by itself
-            prefetch_noise(job, block, step - used + tile_steps, step % LANES, tile_steps * m)
-        set_loads(&system, block, step, tile + used * m * LANES, registers)
-        take_step(&system, block, step, registers, scratch)
-        update_peaks(&system, block, registers)
-        if job.n_recorded:
-            write_record(job, block, step, registers)
-        step, used = step + 1, used + 1
+        z, taken = tile + used * m * LANES, 1
+        if system.lone_mode and block.aligned and step > 0 and not job.n_recorded:
+            taken = min(tile_steps - used, horizon - step)
+            taken = swing(job, block, step, taken, z, registers + system.state[0] * LANES)
+        else:
+            if not job.noise.streams:
+                prefetch_noise(job, block, step - used + tile_steps, step % LANES, tile_steps * m)
+            set_loads(&system, block, step, z, registers)
+            take_step(&system, block, step, registers, scratch)
+            update_peaks(&system, block, registers)
+            if job.n_recorded:
+                write_record(job, block, step, registers)
+        step, used = step + taken, used + taken
         if step == horizon or (job.until and any_passed(block)):
             horizon = harvest(job, block, registers, step)
     free(memory)
@@ -271,6 +307,10 @@ cdef class Integrator:
         system.rows.coefficient = self.floats([c for row in rows for c in row.coefficients])
         system.first_rows = system.rows
         system.first_rows.coefficient = self.floats([c for row in rows for c in row.at_start])
+        system.lone_mode = (
+            len(rows) == 4 and rows[0].opens_mode and system.n_loads == 1 and recursion.user is None
+            and list(watch.registers) == [rows[0].target]
+        )
         if recursion.devices is not None:
             self.describe_devices(recursion.devices)
         if recursion.user is not None:
