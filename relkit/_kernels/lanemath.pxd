@@ -61,8 +61,12 @@ cdef inline double scaled_cos(double t) noexcept nogil:
 
 cdef inline double exponential(double x) noexcept nogil:
     """exp(x) to 3e-16, held between 1e-307 and 1e308."""
+    return unguarded_exponential(min(max(x, -707.0), 709.0))
+
+
+cdef inline double unguarded_exponential(double x) noexcept nogil:
+    """Meaningless unless -707 <= x <= 709."""
     # x = k log(2) + r. Adding 1.5 * 2**52 rounds to an integer, which lands in the low bits.
-    x = min(max(x, -707.0), 709.0)
     cdef double shifted = x * 1.4426950408889634 + 6755399441055744.0
     cdef double k = shifted - 6755399441055744.0
     cdef double r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10

@@ -6,7 +6,7 @@ That is a mixture's density (samples by centres), and the reweighting of failure
 
 from libc.math cimport INFINITY, log
 
-from relkit._kernels.lanemath cimport exponential
+from relkit._kernels.lanemath cimport exponential, unguarded_exponential
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.streams cimport LANES
 
@@ -54,8 +54,9 @@ cdef Sums sum_row(const Job* job, const double* row, double shift) noexcept nogi
         exponents(job, row, job.tiles + i * job.width * LANES, t)
         for lane in range(LANES):
             top[lane] = max(top[lane], t[lane])
-            # The floor keeps the square out of the slow subnormal range.
-            t[lane] = exponential(max(t[lane] - shift, -300.0))
+            # The floor keeps the square out of the slow subnormal range. A row whose exponents
+            # are too large is summed again.
+            t[lane] = unguarded_exponential(max(t[lane] - shift, -300.0))
             total[lane] += t[lane]
             squares[lane] += t[lane] * t[lane]
         if job.closes:

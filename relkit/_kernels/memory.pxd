@@ -3,7 +3,8 @@
 cdef extern from *:
     """
     #if defined(__GNUC__)
-    #define relkit_prefetch(address) __builtin_prefetch(address)
+    /* Without the empty asm, GCC drops a function that does nothing but prefetch. */
+    #define relkit_prefetch(address) do { __builtin_prefetch(address); __asm__(""); } while (0)
     #else
     #define relkit_prefetch(address) ((void) (address))
     #endif

@@ -105,7 +105,7 @@ cdef inline void apply_rows(
 
 
 cdef inline void update_acceleration(
-    Devices d, Py_ssize_t i, double* registers, const double* active
+    const Devices* d, Py_ssize_t i, double* registers, const double* active
 ) noexcept nogil:
     cdef double a[LANES]
     cdef const double* c = d.response + i * d.count
@@ -129,31 +129,30 @@ cdef inline void update_acceleration(
 
 
 cdef inline void update_device(
-    Devices d, Py_ssize_t i, double dt, double* registers, double* change
+    const Devices* d, Py_ssize_t i, double dt, Input registers, Output p, Output change
 ) noexcept nogil:
-    """Solve one device's Crank-Nicolson equation, given the last iterate of the motion."""
-    cdef double updated[LANES]
+    """Solve one device's Crank-Nicolson equation for `p`, given the last iterate of the motion."""
     cdef const double* x = registers + (d.drift + i) * LANES
     cdef const double* v = registers + (d.velocity + i) * LANES
     cdef const double* a = registers + (d.acceleration + i) * LANES
     cdef const double* predicted = registers + (d.predicted + i) * LANES
-    cdef double* p = registers + (d.plastic + i) * LANES
-    cdef double onset = d.onset[i], span = d.span[i], travel, stretch, yielded
+    cdef double onset = d.onset[i], span = d.span[i], travel, stretch, yielded, updated
+    cdef double to_velocity = d.to_velocity, to_drift = d.to_drift
     cdef Py_ssize_t lane
     for lane in range(LANES):
         # p = predicted + travel * g, where g (Oswald 2008, 4.30-4.33) is piecewise linear in p.
         # Solving for g in closed form converges where plain substitution, A.14, would oscillate.
-        travel = 0.5 * dt * (v[lane] + d.to_velocity * a[lane])
-        stretch = x[lane] + d.to_drift * a[lane] - predicted[lane]
+        travel = 0.5 * dt * (v[lane] + to_velocity * a[lane])
+        stretch = x[lane] + to_drift * a[lane] - predicted[lane]
         stretch = as_double(as_bits(stretch) ^ (as_bits(travel) & 0x8000000000000000ULL))
         yielded = max((stretch - onset) / (span + fabs(travel)), 0.0)
-        updated[lane] = predicted[lane] + travel * min(yielded, 1.0)
-        change[lane] = max(change[lane], fabs(updated[lane] - p[lane]))
-    memcpy(p, updated, sizeof(updated))
+        updated = predicted[lane] + travel * min(yielded, 1.0)
+        change[lane] = max(change[lane], fabs(updated - p[lane]))
+        p[lane] = updated
 
 
 cdef inline void iterate_devices(
-    Devices d, double dt, double* registers, double* faulty
+    const Devices* d, double dt, double* registers, double* faulty
 ) noexcept nogil:
     """A lane that has converged stays as it is, so no result depends on its neighbours."""
     cdef double active[LANES]
@@ -167,7 +166,7 @@ cdef inline void iterate_devices(
         for i in range(d.count):
             update_acceleration(d, i, registers, active)
         for i in range(d.count):
-            update_device(d, i, dt, registers, change)
+            update_device(d, i, dt, registers, registers + (d.plastic + i) * LANES, change)
         remaining = 0
         for lane in range(LANES):
             active[lane] = min(active[lane], change[lane] - d.tolerance)

@@ -162,7 +162,7 @@ cdef inline void take_step(
     cdef Py_ssize_t lane
     apply_rows(rows, 0, system.split, registers)
     if system.devices.count:
-        iterate_devices(system.devices, system.dt, registers, block.faulty)
+        iterate_devices(&system.devices, system.dt, registers, block.faulty)
         apply_rows(rows, system.split, system.n_rows, registers)
     elif system.user.function:
         for lane in range(LANES):
@@ -396,7 +396,7 @@ cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) no
     cdef const Build* job = <const Build*> context
     cdef Streams streams
     cdef double tile[TILE_ROWS * LANES]
-    cdef Py_ssize_t lane, i, row, done = 0, longest = 0
+    cdef Py_ssize_t lane, i, row, left, done = 0, longest = 0
     cdef const double* prefix
     cdef double* out
     for lane in range(LANES):
@@ -412,8 +412,11 @@ cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) no
         for lane in range(size):
             i = first + lane
             out = job.out + job.rows[i] * job.dim + job.start[i] + done
-            for row in range(min(<Py_ssize_t> TILE_ROWS, job.dim - job.start[i] - done)):
+            left = job.dim - job.start[i] - done
+            for row in range(min(<Py_ssize_t> TILE_ROWS, left)):
                 out[row] = tile[row * LANES + lane]
+            if left > TILE_ROWS:
+                prefetch(out + TILE_ROWS, min(<Py_ssize_t> TILE_ROWS + 8, left - TILE_ROWS))
         done += TILE_ROWS
 
 
