@@ -198,3 +198,19 @@ YIELDING = dyn.ShearBuilding([1.0], [1.0], devices=dyn.Hysteretic(1, 1, 2))
 def test_bad_input_is_named(build, error, words):
     with pytest.raises(error, match=words):
         build()
+
+
+@pytest.mark.parametrize("two_sided", [True, False])
+@pytest.mark.parametrize("envelope", [None, lambda t: 2 - t / 3])
+@pytest.mark.parametrize("move", [rk.AdaptiveConditional(), rk.Splitting(), rk.Hybrid()])
+def test_the_path_for_a_lone_oscillator_gives_the_bits_of_the_general_one(
+    move, envelope, two_sided
+):
+    def run(output):
+        system = dyn.LinearStructure(1.0, 40.0, damping_ratio=0.05, load=1.0, output=output)
+        load = dyn.WhiteNoise(1.0, 0.02, 2.3, envelope)
+        problem = rk.FirstExcursion(system, load, 1.5, two_sided=two_sided)
+        with doubts_allowed():
+            return rk.subset_simulation(problem, n=500, move=move, rng=0).to_dict()
+
+    assert run([[1.0]]) == run([[1.0], [1.0]])
