@@ -21,6 +21,8 @@ from relkit.results.result import SubsetResult
 # A failure point is uncovered if its weight is this many times pf.
 _UNCOVERED = 150
 _MOST_ROUNDS = 8
+# A fit to fewer effective failures than this does not show that no better density exists.
+_ENOUGH_TO_FIT = 80
 _WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
 
 
@@ -64,14 +66,21 @@ class Exploration:
             mixture = self._covering(first if first and number == 0 else self._fit())
             if mixture is None:
                 break
+            informed = self._effective_failures() >= _ENOUGH_TO_FIT
             variance = self._try(mixture, size)
-            settled = best is not None and variance > 0.7 * best[1]
+            if best is not None:  # it may have looked best only because less was known
+                best = best[0], max(best[1], self._variance(best[0]))
+            settled = best is not None and informed and variance > 0.7 * best[1]
             if variance < min(size / 15, math.inf if best is None else best[1]):
                 best = mixture, variance
             if best is not None and (settled or best[1] < 12):
                 break
             size = int(min(max(size, 30 * variance), 2 * size, 16 * self.size))
         return best
+
+    def _effective_failures(self) -> float:
+        logs = self._log_weights
+        return effective_size(np.exp(logs - logs.max())) if len(logs) else 0.0
 
     def _fit(self) -> Mixture | None:
         """Fit to the pilot's failures and the rounds', each by what they are worth."""
@@ -128,17 +137,17 @@ class Exploration:
         self._failures = np.vstack([self._failures, stage.u[failed]])
         ratios = [m.log_ratio(self._failures, self.threads) + math.log(n) for m, n in self._rounds]
         self._log_weights = -np.logaddexp.reduce(ratios, axis=0)
-        log_pf = log_sum(self._log_weights)
-        self.pf = max(math.exp(log_pf), self.pilot.pf / 10)
+        self.pf = max(math.exp(log_sum(self._log_weights)), self.pilot.pf / 10)
+        logs = stage.log_weights[failed]
+        return max(size / effective_size(np.exp(logs - logs.max())) - 1, self._variance(mixture))
 
-        # The weights' second moment is pf times their mean over the failure region.
+    def _variance(self, mixture: Mixture) -> float:
+        """By all failures so far: the weights' second moment is pf times their mean in failure."""
         moments = [self._log_sum(mixture, self._failures, self._log_weights)]
         if self.pilot.pf:
             samples = self.pilot.failure_samples
             moments.append(self._log_sum(mixture, samples._u, np.log(samples.weights)))
-        logs = stage.log_weights[failed]
-        own = size / effective_size(np.exp(logs - logs.max()))
-        return max(own, math.exp(min(max(moments) - 2 * log_pf, 50))) - 1
+        return math.exp(min(max(moments) - 2 * log_sum(self._log_weights), 50)) - 1
 
 
 def along_regression(run: Run, pilot: SubsetResult) -> Mixture | None:
