@@ -126,6 +126,13 @@ class ShearBuilding(LinearStructure):
         forces = recursion.combine((stiffness, drift), (-stiffness, plastic))
         return histories(recursion, loads, np.ones((1, loads.size)), forces)[0]
 
+    def _frequency_to_resolve(self, of_load: float) -> float:
+        if not self._devices:
+            return super()._frequency_to_resolve(of_load)
+        # Each time that they stop yielding, the devices ring, however slow the load.
+        poles = np.linalg.eigvals(self._stage_in_drifts().a)
+        return float(np.abs(poles).min()) / (2 * np.pi)
+
     def _device_values(self, name: str) -> Floats:
         return np.array([getattr(device, name) for device in self._devices])
 

@@ -15,7 +15,6 @@ from relkit.dynamics.gate import ExcursionGate
 from relkit.dynamics.integrators import Integrator, as_integrator
 from relkit.dynamics.paths import Engine, Watch, engine_for
 from relkit.dynamics.recursion import Recursion
-from relkit.dynamics.structures import LinearStructure
 from relkit.dynamics.systems import System, histories
 from relkit.errors import warn
 from relkit.problems.gate import Services
@@ -224,11 +223,8 @@ class FirstExcursion(Problem):
 
 def _check_time_step(system: System, load: WhiteNoise) -> None:
     """A coarse step loses both the resonance and the peaks between steps, and so lowers pf."""
-    if not isinstance(system, LinearStructure):
-        return
-    frequency = float(system.natural_frequencies[0])
-    if load.filter is not None:  # a stiffer structure just follows the ground
-        frequency = min(frequency, load.filter.omega / (2 * math.pi))
+    soil = math.inf if load.filter is None else load.filter.omega / (2 * math.pi)
+    frequency = system._frequency_to_resolve(soil)
     if frequency * load.dt > 1 / _FEWEST_STEPS_A_PERIOD:
         warn(
             f"dt={load.dt:g} gives the response only {1 / (frequency * load.dt):.2g} steps a "

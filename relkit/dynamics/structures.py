@@ -131,30 +131,45 @@ class LinearStructure(LinearSystem):
             np.hstack([outputs, np.zeros_like(outputs)]),
         )
 
+    def _frequency_to_resolve(self, of_load: float) -> float:
+        return min(float(self.natural_frequencies[0]), of_load)  # a stiffer one just follows
+
 
 def _modes(mass: Floats, stiffness: Floats, kept: int) -> tuple[Floats, Floats]:
-    """The lowest squared circular frequencies, and their shapes."""
+    """The lowest squared circular frequencies, and their shapes.
+
+    A solver's error is relative to the largest eigenvalue. So this solves for the reciprocals, in
+    which penalty springs and token masses do no harm. A small shift admits free bodies.
+    """
     from scipy.linalg import eigh
 
-    if np.linalg.eigvalsh(mass)[0] <= 0:
-        raise ValueError("mass must be positive definite; condense out coordinates without mass")
-    squares, shapes = eigh(stiffness, mass)
-    squares, shapes = squares[:kept], shapes[:, :kept]
-    # The solver's error is relative to the highest mode, and can swamp the lowest. A shape's own
-    # strain energy shows that, since its error is relative to the terms of that sum.
-    energies = np.einsum("ij,ij->j", shapes, stiffness @ shapes)
-    terms = np.einsum("ij,ij->j", np.abs(shapes), np.abs(stiffness) @ np.abs(shapes))
-    if energies.min() < -1e-12 * terms[energies.argmin()]:
+    try:
+        np.linalg.cholesky(mass)
+    except np.linalg.LinAlgError:
         raise ValueError(
-            f"stiffness has the negative eigenvalue {energies.min():.3g}: it is unstable"
-        )
-    moves_freely = energies <= 1e-14 * terms
-    if np.any((np.abs(squares - energies) > 1e-4 * energies) & ~moves_freely):
+            "mass must be positive definite; condense out coordinates without mass"
+        ) from None
+    ratios = stiffness.diagonal() / mass.diagonal()
+    shift = 1e-6 * ratios[ratios > 0].min() if ratios.max() > 0 else 1.0
+    unstable = "stiffness has a negative eigenvalue: the structure is unstable"
+    try:
+        reciprocals, shapes = eigh(mass, stiffness + shift * mass)
+    except np.linalg.LinAlgError:
+        raise ValueError(unstable) from None
+    # A mode so high that it drowns in rounding still has the right static flexibility.
+    reciprocals = reciprocals[::-1][:kept].clip(1e-16 * reciprocals[-1])
+    squares, shapes = 1 / reciprocals - shift, shapes[:, ::-1][:, :kept] / np.sqrt(reciprocals)
+    # A mode's strain energy is a sum whose terms cancel. What is left may be only their rounding.
+    terms = np.einsum("ij,ij->j", np.abs(shapes), np.abs(stiffness) @ np.abs(shapes)) + 10 * shift
+    if np.any(squares < -1e-12 * terms):
+        raise ValueError(unstable)
+    free = squares < 2e-15 * terms
+    if np.any(~free & (squares < 1e-13 * terms)):
         raise ValueError(
-            "mass and stiffness span so many orders of magnitude that rounding spoils the lowest "
-            "modes. Condense out coordinates with next to no mass, and join rigid parts."
+            "stiffness spans so many orders of magnitude that rounding spoils the lowest modes. "
+            "Join rigid parts into one, or use a coarser mesh."
         )
-    return np.where(moves_freely, 0.0, squares), shapes
+    return np.where(free, 0.0, squares), np.ascontiguousarray(shapes)
 
 
 def _modal_damping(

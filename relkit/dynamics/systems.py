@@ -32,6 +32,10 @@ class System(Sealed, ABC):
     ) -> None:
         """Add the filters and then this system to an empty recursion."""
 
+    def _frequency_to_resolve(self, of_load: float) -> float:
+        """In Hz, one that the response is sure to hold, given the load's own; or else 0."""
+        return 0.0
+
     def _recursion(
         self, n_loads: int, dt: float, filters: Sequence[Stage], integrator: Integrator | None
     ) -> Recursion:

@@ -87,9 +87,10 @@ def copula_for(pearson: Floats, marginals: Sequence[Marginal], labels: Sequence[
         missed = error + left_out[i] * left_out[j] * np.abs(found) ** nataf.TERMS > 1e-4
         for k in np.flatnonzero(missed | (error > 1e-9))[:1]:
             a, b, wanted = i[k], j[k], pearson[i[k], j[k]]
-            limit = nataf.reach(marginals[a], marginals[b], np.sign(wanted))
+            limit = np.clip(nataf.reach(marginals[a], marginals[b], np.sign(wanted)), -1, 1)
             raise ValueError(
                 f"correlation[{labels[a]!r}, {labels[b]!r}] = {wanted:g} is beyond, or too near, "
-                f"the limit that these two distributions can reach, which is {limit:.6f}"
+                f"the limit that these two distributions can reach, which is {limit:.6f}. "
+                "For inputs with rare large steps, give copula_correlation."
             )
     return copula

@@ -113,6 +113,8 @@ class ContinuousLaw(SciPyLaw):
             # A probability that has rounded to 0 or 1 must not pass for the end of the support.
             if abs(x[0]) == _HUGE and not math.isfinite(inner):
                 return False
+            if outer == math.inf and abs(x[0]) < _HUGE and self._logpdf(x + 1e8 * margin)[0] > -700:
+                return False
         return True
 
     def _tail(self, side: int) -> _IntegratedTail:

@@ -37,6 +37,8 @@ class DiscreteLaw(SciPyLaw):
             values = family.xk[family.pk > 0] + (self.support[0] - family.xk[0])
             return values.astype(float), np.log(family.pk[family.pk > 0])
         median, reach = float(self._call("ppf", 0.5)), 64
+        if not (median * 2**20).is_integer():  # SciPy would lose some values to rounding
+            raise ValueError(f"SciPy's {self} has a fractional loc: add that in the model instead")
         while True:
             values = median + np.arange(-reach, reach + 1)
             values = values[(self.support[0] <= values) & (values <= self.support[1])]

@@ -47,6 +47,12 @@ def checked_support(distribution: Any) -> tuple[float, float]:
         raise ValueError(f"{_name(distribution)} has array parameters; give each input its own")
     if math.isnan(low) or math.isnan(high):
         raise ValueError(f"{_name(distribution)} has invalid parameters")
+    if getattr(getattr(distribution, "dist", None), "name", "") == "pearson3":
+        # A shifted gamma law, whose one end SciPy does not state.
+        mean, variance, skew = distribution.stats("mvs")
+        if abs(skew) > 1e-4:
+            end = mean - 2 * math.sqrt(variance) / skew
+            low, high = (end, high) if skew > 0 else (low, end)
     return float(low), float(high)
 
 

@@ -1,16 +1,19 @@
 """Descriptions of arguments and models that stay the same from one process to the next."""
 
+import dis
 import functools
 import hashlib
 import sys
+import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 _DEEPEST, _MOST_PARTS = 60, 200_000
-_LIBRARIES = {"relkit", "numpy", "scipy", *sys.stdlib_module_names} - {"__main__"}
+_STANDARD_FOLDER = sysconfig.get_path("stdlib")
 
 
 class Fingerprint:
@@ -36,8 +39,13 @@ class Fingerprint:
             return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
         if type(value) is np.ndarray and value.dtype.kind != "O":
             return hashlib.blake2b(value.tobytes(), digest_size=12).hexdigest()
-        if isinstance(value, types.ModuleType) or _is_library_code(value):
+        if isinstance(value, types.ModuleType):  # `_context` opens those whose use it can see
+            self.complete &= _in_library(value.__name__)
+            return value.__name__
+        if _is_library_code(value):
             return getattr(value, "__qualname__", value.__name__)
+        if isinstance(value, np.random.RandomState):  # SciPy's laws all refer to the global one
+            return "RandomState"
         self._parts += 1
         if depth > _DEEPEST or self._parts > _MOST_PARTS:
             self.complete = False
@@ -47,20 +55,28 @@ class Fingerprint:
             if id(value) in self._seen:
                 return f"#{self._seen[id(value)][0]}"
             self._seen[id(value)] = len(self._seen), value
-        if isinstance(value, tuple | list):
+        if type(value) in (tuple, list):
             return f"[{', '.join(map(inner, value))}]"
         if isinstance(value, set | frozenset):
-            return f"[{', '.join(sorted(map(inner, value)))}]"
-        if isinstance(value, dict | types.MappingProxyType):
+            return f"[{', '.join(map(inner, sorted(value, key=repr)))}]"
+        if type(value) in (dict, types.MappingProxyType):
             pairs = [f"{inner(key)}: {inner(item)}" for key, item in list(value.items())]
             return "{" + ", ".join(pairs) + "}"
         return type(value).__qualname__ + inner(self._contents(value))
 
     def _contents(self, value: Any) -> Any:
         if isinstance(value, types.CodeType):
+            imported = (i.argval for i in dis.get_instructions(value) if i.opname == "IMPORT_NAME")
+            self.complete &= all(map(_in_library, imported))
             return value.co_code, value.co_consts, value.co_names, value.co_varnames
         if isinstance(value, types.FunctionType):
-            return value.__code__, value.__defaults__, value.__kwdefaults__, _context(value)
+            return (
+                value.__code__,
+                value.__defaults__,
+                value.__kwdefaults__,
+                vars(value),
+                _context(value),
+            )
         if isinstance(value, types.MethodType):
             return value.__func__, value.__self__
         if isinstance(value, property):
@@ -70,27 +86,33 @@ class Fingerprint:
         if isinstance(value, staticmethod | classmethod):
             return (value.__func__,)
         attributes = getattr(value, "__dict__", {})
-        if "__wrapped__" in attributes:  # a cache or a compiler, whose own state comes and goes
+        kind = type(value)
+        caches = kind.__module__.startswith("numba.") or kind.__name__ == "_lru_cache_wrapper"
+        if caches and "__wrapped__" in attributes:  # its own state comes and goes
             return (attributes["__wrapped__"],)
-        if type(value).__module__.startswith("relkit.") and hasattr(value, "_identity"):
-            return value._identity()
+        if kind.__module__.startswith("relkit.") and hasattr(value, "_identity"):
+            return value._identity(), value._code() if hasattr(value, "_code") else None
         try:
             reduced = value.__reduce_ex__(4)
         except Exception:
             reduced = None
         if isinstance(reduced, tuple):  # what a pickle of it would hold
-            return [type(value), *(list(p) if isinstance(p, Iterator) else p for p in reduced[1:])]
+            return [kind, *(list(p) if isinstance(p, Iterator) else p for p in reduced[1:])]
         self.complete = False
-        return type(value), attributes
+        return kind, attributes
 
 
 def _in_library(module: Any) -> bool:
-    return isinstance(module, str) and module.split(".")[0] in _LIBRARIES
+    top = module.split(".")[0] if isinstance(module, str) else "__main__"
+    if top in sys.stdlib_module_names and top != "__main__":  # unless the user's file shadows it
+        file = getattr(sys.modules.get(top), "__file__", None)
+        return file is None or file.startswith((_STANDARD_FOLDER, sys.base_exec_prefix))
+    return top in ("relkit", "numpy", "scipy")
 
 
 def _is_library_code(value: Any) -> bool:
     if isinstance(value, np.ufunc):
-        return True
+        return any(getattr(home, value.__name__, None) is value for home in (np, special))
     if isinstance(value, types.BuiltinFunctionType | type):
         return _in_library(value.__module__)
     if isinstance(value, types.FunctionType):  # but not a library's wrapper of the user's code
@@ -132,4 +154,4 @@ def _context(function: types.FunctionType) -> list[Any]:
         if own and value not in modules:
             modules.append(value)
             used.extend(vars(value)[name] for name in names if name in vars(value))
-    return used
+    return [value.__name__ if any(value is m for m in modules) else value for value in used]

@@ -102,10 +102,11 @@ class Problem(Sealed):
 
     def _identity(self) -> Any:
         """All that defines the problem, apart from its model's code."""
-        inputs, probes = self.inputs, np.array([-3.0, -1, 0, 0.5, 2])
+        inputs, probes = self.inputs, np.linspace(-8, 8, 33)
         quantiles = {m: m._from_standard(probes) for m in set(inputs.marginals)}
         laws = np.array([quantiles[marginal] for marginal in inputs.marginals])
-        return inputs.names, laws, inputs._given, inputs._by_pearson, self._exceeds
+        steps = [marginal._steps() for marginal in inputs.marginals if marginal._discrete]
+        return inputs.names, laws, steps, inputs._given, inputs._by_pearson, self._exceeds
 
     def _code(self) -> Any:
         return self._function

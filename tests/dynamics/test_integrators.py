@@ -124,16 +124,18 @@ def beam(elements, rotary_inertia, clamped=True):
     return mass[free, free], stiffness[free, free]
 
 
-@pytest.mark.parametrize("inertia", 10.0 ** -np.arange(0, 20))
-def test_the_lowest_mode_is_right_or_the_structure_is_refused(inertia):
-    mass, stiffness = beam(10, inertia)
+@pytest.mark.parametrize("penalty", [1e18, 1e20, 1e30])
+@pytest.mark.parametrize("inertia", [1.0, 1e-8, 1e-12, 1e-19])
+def test_token_masses_and_penalty_supports_leave_the_response_right(inertia, penalty):
+    mass, stiffness = beam(20, inertia)
     exact = np.linalg.eigvals(np.linalg.solve(stiffness, mass)).real.max() ** -0.5 / (2 * np.pi)
-    try:
-        found = dyn.LinearStructure(mass, stiffness, damping_ratio=0.05, modes=3)
-    except ValueError as error:
-        assert inertia < 1e-4 and "Condense" in str(error)  # noqa: PT017, PT018
-    else:
-        assert found.natural_frequencies[0] == pytest.approx(exact, rel=1e-4)
+    mass, stiffness = beam(20, inertia, clamped=False)
+    stiffness[[0, 1], [0, 1]] += penalty
+    tip = np.eye(len(mass))[-2]
+    found = dyn.LinearStructure(mass, stiffness, damping_ratio=0.7, load=tip, output=tip)
+    assert found.natural_frequencies[0] == pytest.approx(exact, rel=1e-7)
+    settled = found.response(np.linspace(0, 2, 1000).clip(0, 1), 0.02)[-1, 0]
+    assert settled == pytest.approx(10**3 / (3 * 2e7), rel=1e-5)
 
 
 def test_free_bodies_and_fine_meshes_are_accepted_and_rigid_storeys_not():
@@ -141,6 +143,10 @@ def test_free_bodies_and_fine_meshes_are_accepted_and_rigid_storeys_not():
     assert np.count_nonzero(free.natural_frequencies == 0) == 2
     fine = dyn.LinearStructure(*beam(100, 0.1), damping_ratio=0.05, modes=5)
     assert fine.natural_frequencies[0] == pytest.approx(3.516 * 2**0.5 / (2 * np.pi), rel=0.02)
+    loose = dyn.LinearStructure(MASS, [[2, -1, 0], [-1, 1, 0], [0, 0, 0]], damping_ratio=0.05)
+    assert np.count_nonzero(loose.natural_frequencies == 0) == 1
+    with pytest.raises(ValueError, match="Join rigid parts"):
+        dyn.LinearStructure(np.eye(2), [[1e6 + 1e20, -1e20], [-1e20, 1e20]], damping_ratio=0.05)
     with pytest.raises(ValueError, match="as good as rigid"):
         dyn.ShearBuilding([4e4] * 3, [4e7, 1e25, 3e7])
 
@@ -148,6 +154,9 @@ def test_free_bodies_and_fine_meshes_are_accepted_and_rigid_storeys_not():
 def test_slips_that_would_lower_pf_are_warned_of():
     with pytest.warns(rk.ReliabilityWarning, match="give 0.05"):
         dyn.Oscillator(6.28, 5)
+    braced = dyn.ShearBuilding([1e4], [3.6e5], devices=dyn.Hysteretic(9e6, 0.02, 0.03))
+    with pytest.warns(rk.ReliabilityWarning, match="only 4.1 steps a period"):
+        rk.FirstExcursion(braced, dyn.WhiteNoise(1, 0.05, 10, None, dyn.KanaiTajimi(5)), 1)
     with pytest.warns(rk.ReliabilityWarning, match="only 5 steps a period"):
         rk.FirstExcursion(dyn.Oscillator(2 * np.pi, 0.05), dyn.WhiteNoise(1, 0.2, 10), 1)
     rk.FirstExcursion(

@@ -108,3 +108,16 @@ def test_either_interface_serves_an_estimator(variable, limit, pf, seed):
 def test_an_unusable_distribution_is_named(variable, words):
     with pytest.raises((TypeError, ValueError), match=f"'X'.*{words}"):
         rk.Inputs({"X": variable})
+
+
+@pytest.mark.parametrize("skew", [-1.5, -0.8, -0.1, 0.8])
+def test_pearson_iii_is_a_shifted_gamma_law(skew):
+    z, shape = np.linspace(-7, 7, 15), 4 / skew**2
+    x = rk.Inputs([stats.pearson3(skew, 5, 2)]).to_physical(z[:, None])[:, 0]
+    gamma = rk.Inputs([rk.Gamma(shape=shape, scale=1)]).to_physical(np.sign(skew) * z[:, None])
+    assert x == pytest.approx(5 + skew * (gamma[:, 0] - shape), abs=1e-3)
+
+
+def test_a_fractional_shift_of_a_discrete_law_is_refused():
+    with pytest.raises(ValueError, match="fractional loc"):
+        rk.Inputs([stats.poisson(0.01, loc=0.1)])

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import doubts_allowed, of_u, output_of
+from scipy import stats
 
 import relkit as rk
 from relkit.dynamics.gate import ExcursionGate
@@ -248,6 +249,15 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
         "class B:\n __slots__ = ('c',)\nb = B()\nb.c = {}\ndef g(u): return b.c - u",
         "import ctypes\nc = ctypes.pointer(ctypes.c_double({}))\ndef g(u): return c[0] - u",
         "import numpy as np\ng = np.vectorize(lambda u: {} - u)",
+        "import numpy as np\nf = np.frompyfunc(lambda u: {} - u, 1, 1)\ndef g(u): return f(u)",
+        "from functools import *\ndef h(u, c): return c - u\n"
+        "k = update_wrapper(partial(h, c={}), h)\ndef g(u): return k(u)",
+        "def g(u): return g.c - u\ng.c = {}",
+        "from typing import *\nclass B(NamedTuple):\n def c(s): return {}\nb = B()\n"
+        "def g(u): return b.c() - u",
+        "import types\nb = [types.ModuleType('own')]\nb[0].c = {}\ndef g(u): return b[0].c - u",
+        "import numpy as np\nfrom scipy import stats\nlaw = stats.norm({})\nnp.random.rand()\n"
+        "def g(u): return law.mean() - u",
         "import numba\n@numba.njit\ndef g(u): return {} - u",
     ],
 )
@@ -260,6 +270,16 @@ def test_an_edit_anywhere_in_the_model_is_refused_and_no_edit_is_not(source, tmp
     assert run(1.0) == run(1.0)
     with pytest.raises(ValueError, match="its model gave"):
         run(1.2)
+
+
+def test_another_rate_of_a_rare_event_is_refused(tmp_path):
+    def run(rate):
+        problem = rk.Problem([rk.Normal(0, 1), stats.bernoulli(rate)], lambda x: 1 - x.sum(axis=1))
+        rk.monte_carlo(problem, n=300, rng=1, checkpoint=tmp_path / "run")
+
+    run(1e-3)
+    with pytest.raises(ValueError, match="its problem differs"):
+        run(1.1e-3)
 
 
 def test_another_output_of_the_same_system_is_refused(tmp_path):
