@@ -1,4 +1,4 @@
-"""estimate() on every static benchmark: its error, its intervals and its cost beside the rivals'.
+"""estimate() on every benchmark: its error, its intervals and its cost beside the rivals'.
 
 Work is calls times the true squared c.o.v., so it does not depend on the size of a run.
 """
@@ -16,6 +16,7 @@ import relkit as rk
 
 RUNS, RIVAL_RUNS, TARGET = 100, 40, 0.05
 SHORT = {"importance_sampling": "IS", "subset_simulation": "subset", "monte_carlo": "MC"}
+SHORT |= {"excursion_sampling": "ISD B"}
 
 
 def work(estimates: object, calls: float, pf: float) -> float:
@@ -58,6 +59,26 @@ def rows(gains: list[float]) -> Iterator[list[object]]:
         ]
 
 
+def dynamic_rows() -> Iterator[list[object]]:
+    """A non-linear system takes some 100,000 trajectories for 5%, so it gets a wider target."""
+    for name in (name for name in rk.benchmarks.names() if name not in STATIC):
+        benchmark = rk.benchmarks.get(name)
+        target, pf = TARGET if benchmark.problem._linear else 4 * TARGET, benchmark.pf
+        study = rk.replicate(rk.estimate, benchmark.problem, RUNS, target_cov=target, rng=0)
+        error, covered = work(study.estimates, 1, pf) ** 0.5, study.coverage(pf)
+        wrong = any(r.converged and not 0.5 < r.pf / pf < 2 for r in study.results)
+        method = Counter(result.method for result in study.results).most_common(1)[0][0]
+        yield [
+            f"`{name}`",
+            SHORT[method],
+            f"{study.n_evals / RUNS:,.0f}",
+            f"{target:.0%}",
+            f"{error:.1%}",
+            f"{covered:.0%}",
+            verdict(error <= 1.3 * target and covered >= 0.9 and not wrong),
+        ]
+
+
 def main() -> None:
     gains: list[float] = []
     headings = ["problem", "pf", "mostly", "calls", "error", "covered"]
@@ -72,3 +93,5 @@ def main() -> None:
         ["problems", "geometric mean", "target"],
         [[len(gains), f"{gain:.0f}", f"10: {verdict(gain >= 10)}"]],
     )
+    headings = ["problem", "mostly", "calls", "c.o.v. asked", "error", "covered", "target"]
+    table(f"estimate on first excursions, {RUNS} runs", headings, dynamic_rows())

@@ -7,9 +7,11 @@ import inspect
 import math
 import warnings
 
+import matplotlib
 import numpy as np
 import pytest
 from helpers import doubts_allowed
+from matplotlib import pyplot
 
 import relkit as rk
 from relkit import dynamics as dyn
@@ -27,6 +29,20 @@ BOX = {("R", "mean"): (9, 11)}
 with doubts_allowed():
     RESULT, EXCURSION = (rk.monte_carlo(problem, n=500, rng=0) for problem in (PROBLEM, SHAKEN))
     F = rk.failure_probability_function(PROBLEM, BOX, n=200, rng=0)
+    LEVELS = rk.subset_simulation(PROBLEM, n=60, keep_samples=True, rng=0)
+    STUDY = rk.replicate(rk.monte_carlo, PROBLEM, 2, n=200, rng=0)
+    PLOTS = {
+        "curve": {"result": RESULT},
+        "levels": {"result": LEVELS},
+        "convergence": {"result": RESULT},
+        "sensitivities": {"found": rk.sensitivities(RESULT)},
+        "importance": {"result": rk.form(PROBLEM)},
+        "function": {"f": F},
+        "trajectories": {"problem": SHAKEN, "result": EXCURSION},
+        "passages": {"found": rk.first_passages(SHAKEN, EXCURSION)},
+        "hysteresis": {"building": BRACED, "record": [0, 1], "dt": 0.1},
+        "comparison": {"studies": {"one": STUDY}},
+    }
 SMALL = {"problem": PROBLEM, "n": 60, "max_evals": 2000}
 MOMENTS = {"mean": 2.0, "std": 0.5}
 
@@ -44,6 +60,8 @@ CALLS = [
     *((method, {"x": [9, 9]}) for method in (INPUTS.to_standard, INPUTS.logpdf)),
     (rk.Problem, {"inputs": INPUTS, "model": lambda R: R - 9}),
     (rk.CommandModel, {"command": ["true"], "parse": float}),
+    (rk.Gumbel(0, 1).quantile, {"p": 0.5}),
+    *((join, {"mode": lambda R: R - 9}) for join in (rk.series, rk.parallel)),
     (rk.ModifiedMetropolis, {}),
     (rk.Hybrid, {}),
     *((method, SMALL) for method in (rk.monte_carlo, rk.subset_simulation, rk.cross_entropy)),
@@ -61,7 +79,11 @@ CALLS = [
     (rk.failure_probability_function, SMALL | {"parameters": BOX}),
     (rk.optimize_design, {"f": F, "cost": sum, "max_pf": 0.1}),
     *((method, {"theta": [10]}) for method in (F.__call__, F.cov, F.ci, F.gradient, F.beta)),
-    *((method, {}) for method in (RESULT.ci, RESULT.curve)),
+    (F.gradient_std_error, {"theta": [10]}),
+    *((method, {}) for method in (RESULT.ci, RESULT.curve, STUDY.ci, STUDY.curve)),
+    (STUDY.coverage, {"pf": 0.1}),
+    *((each.save, {"path": "saved"}) for each in (RESULT, STUDY, F)),
+    *((getattr(rk.plot, name), valid) for name, valid in PLOTS.items()),
     (rk.load, {"path": "missing"}),
     (rk.benchmarks.get, {"name": "product"}),
     (dyn.WhiteNoise, {"intensity": 1, "dt": 0.1, "duration": 1}),
@@ -86,6 +108,7 @@ def put_to_use(value):
     uses = [
         (rk.inputs.marginal.Marginal, lambda: rk.Inputs([value, rk.Normal(0, 1)]).sample(9)),
         (rk.Problem, lambda: rk.monte_carlo(value, n=9)),
+        (rk.problems.systems.ModeSystem, lambda: rk.Problem(INPUTS, value)),
         (rk.ModifiedMetropolis, lambda: rk.subset_simulation(PROBLEM, n=60, move=value)),
         (dyn.systems.System, lambda: value.response([0, 1, 1], 0.1)),
         (dyn.Hysteretic, lambda: dyn.ShearBuilding([1], [9], devices=value)),
@@ -107,6 +130,8 @@ def fault_of(function, arguments):
         return None
     except Exception as error:
         return repr(error)
+    finally:
+        pyplot.close("all")
     explained = not getattr(value, "converged", True)
     return (
         shown
@@ -118,12 +143,25 @@ def fault_of(function, arguments):
 @pytest.mark.parametrize(("function", "valid"), CALLS, ids=[call[0].__qualname__ for call in CALLS])
 def test_nonsense_is_refused_or_harmless(function, valid, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    matplotlib.use("Agg")
     parameters = inspect.signature(function).parameters.values()
-    names = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD]
+    names = {p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
     faults = {
         f"{name}={value!r}": fault
-        for name in names
+        for name in sorted(names | valid.keys())
         for value in NONSENSE
         if (fault := fault_of(function, valid | {name: value}))
     }
     assert faults == {}
+
+
+def test_every_public_callable_that_takes_arguments_is_tried():
+    public = [getattr(module, name) for module in (rk, dyn, rk.plot) for name in module.__all__]
+    returned = ("relkit.results", "relkit.analysis", "relkit.errors")
+    wanted = {
+        each
+        for each in filter(callable, public)
+        if not (isinstance(each, type) and each.__module__.startswith(returned))
+        and inspect.signature(each).parameters
+    }
+    assert wanted <= {function for function, _ in CALLS}
