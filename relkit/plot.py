@@ -184,7 +184,12 @@ def sensitivities(found: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
         raise ValueError("found has no available derivative")
     names, values, errors = zip(*effects, strict=True)
     bars = None if np.isnan(errors).any() else 2 * np.minimum(errors, 10 * np.abs(values).max())
-    return _bars(_axes(ax), list(names), values, bars, "change of log pf for a step of one std")
+    label = "change of log pf for a step of one std"
+    if names[0].startswith("intensity"):
+        label = "d log pf / d log intensity"
+    elif any(name.startswith("correlation") for name in names):
+        label += ",\nor of 1 in a correlation"
+    return _bars(_axes(ax), list(names), values, bars, label)
 
 
 def importance(result: FormResult, *, ax: "Axes | None" = None) -> "Axes":
@@ -236,13 +241,15 @@ def trajectories(
     for i in np.unique(order[np.searchsorted(np.cumsum(weights[order]), quantiles)]):
         output, time = found.sample_output[i], found.sample_time[i]
         y = problem.response(result.failure_samples.x[i])[:, output]
-        (line,) = ax.plot(found.time, y, lw=0.7, label=f"output {output}, at {time:.3g}")
+        (line,) = ax.plot(found.time, y, lw=0.7, label=f"output {output}")
         ax.plot(time, np.interp(time, found.time, y), "o", color=line.get_color(), mec="k")
         for sign in (1, -1)[: 1 + int(problem._two_sided[output])]:
             ax.axhline(sign * problem._limits[output], color="0.3", ls="--", lw=0.8)
     ax.set(xlabel="time", ylabel="response")
-    if len(problem._limits) > 1:
-        ax.legend(fontsize="small")
+    if len(problem._limits) > 1:  # above the axes, where it hides no passage
+        ax.legend(
+            fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
+        )
     return ax
 
 
