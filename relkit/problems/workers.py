@@ -17,7 +17,7 @@ from relkit.errors import ModelError
 from relkit.problems.outcomes import Model, Outcome, run_model
 
 # A task should take long enough to hide the cost of sending it.
-_TASK_SECONDS = 0.01
+_TASK_SECONDS, _DASK_TASK_SECONDS = 0.01, 0.2
 _TASKS_PER_WORKER = 4
 
 # In a worker process: the models last used, by the digest of their pickle.
@@ -85,7 +85,7 @@ class Workers:
     def __init__(self, executor: Any, model: Model) -> None:
         self._executor, self._model = executor, model
         self._file: str | None = None
-        self._seconds_each = math.inf
+        self._done, self._seconds = 0, 0.0
         self._dask = hasattr(executor, "scheduler_info")
         if self._dask:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
@@ -120,9 +120,11 @@ class Workers:
         return self._executor.submit(_work_by_digest, self._digest, source, x, thorough)
 
     def _task_size(self, count: int, workers: int, width: int) -> int:
-        share = math.ceil(count / (_TASKS_PER_WORKER * workers))
-        size = max(1, min(share, int(_TASK_SECONDS / max(self._seconds_each, 1e-9))))
-        size = share if self._model.vectorized else size
+        least = math.ceil(count / (_TASKS_PER_WORKER * workers)) if self._model.vectorized else 1
+        seconds = _DASK_TASK_SECONDS if self._dask else _TASK_SECONDS
+        # Never more than have been timed: the first to finish may be a run that crashed at once.
+        worthwhile = int(self._done * seconds / max(self._seconds, seconds))
+        size = max(least, min(worthwhile, math.ceil(count / workers)))
         return size - 1 if size == width > 1 else size  # on a square batch, x[0] would pass
 
     def outcomes(self, x: Floats, thorough: bool) -> Iterator[tuple[int, Outcome]]:
@@ -146,7 +148,7 @@ class Workers:
                 if (answer := future.result()) is None:
                     submit(first, stop, with_model=True)
                     continue
-                self._seconds_each = answer[1] / (stop - first)
+                self._done, self._seconds = self._done + stop - first, self._seconds + answer[1]
                 yield first, answer[0]
         except futures.BrokenExecutor as error:
             raise ModelError(
