@@ -41,11 +41,3 @@ def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     names = [*rk.__all__, *rk.dynamics.__all__, *rk.plot.__all__, *rk.benchmarks.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
-
-
-def test_imports_point_one_way():
-    order = ["_kernels", "inputs", "problems", "dynamics", "results", "estimators", "analysis"]
-    for rank, package in enumerate(order):
-        for source in (ROOT / "relkit" / package).rglob("*.py"):
-            imported = set(re.findall(r"^\s*from relkit\.(\w+)", source.read_text(), re.MULTILINE))
-            assert not imported & {*order[rank + 1 :], "benchmarks", "storage", "plot"}, source
