@@ -124,6 +124,9 @@ class LinearStructure(LinearSystem):
 
         forces = -m.sum(axis=1, keepdims=True) if load is None else _matrix("load", load, n, None)
         outputs = shapes if output is None else _matrix("output", output, None, n) @ shapes
+        if kept == 1 and (scale := outputs[0, 0]):
+            # The state is then the output itself, which the kernel runs fastest.
+            forces, outputs = forces * scale, outputs / scale
         self._stage = Stage.of_motion(
             np.diag(squares),
             self._modal_damping,
