@@ -4,6 +4,7 @@ Only registered types are written or built. docs/files.md describes the format.
 """
 
 import dataclasses
+import importlib
 import json
 import math
 import zipfile
@@ -79,6 +80,7 @@ def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
 
 
 def save(value: Any, path: PathLike) -> None:
+    importlib.import_module("relkit.storage")  # which registers the types
     arrays: list[Any] = []
     document = {"format": FORMAT, "version": VERSION, "content": _encoded(value, arrays)}
     with written_atomically(as_path("path", path)) as file, zipfile.ZipFile(file, "w") as archive:

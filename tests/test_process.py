@@ -95,8 +95,20 @@ def test_importing_an_unbuilt_checkout_explains_itself(tmp_path):
 
 
 def test_import_leaves_slow_modules_alone():
-    loaded = output_of("import sys, relkit; print(*sys.modules)").split()
+    loaded = output_of("import sys; from relkit import *; print(*sys.modules)").split()
     assert not {"scipy.stats", "scipy.optimize", "scipy.linalg", "tqdm", "matplotlib"} & set(loaded)
+
+
+def test_deferred_names_load_on_first_use(tmp_path):
+    code = """
+        import sys, relkit as rk
+        problem = rk.Problem(rk.StandardNormal(1), lambda x: x[:, 0])
+        result = rk.subset_simulation(problem)
+        print("relkit.dynamics" in sys.modules, hasattr(rk, "nothing"))
+        result.save("result")
+        print(rk.load("result").pf == result.pf, all(hasattr(rk, name) for name in dir(rk)))
+    """
+    assert output_of(code, cwd=tmp_path).split() == ["False", "False", "True", "True"]
 
 
 def test_show_config_and_version(capsys):
