@@ -47,12 +47,15 @@ class ExcursionGate(Gate):
     ) -> None:
         # Whole blocks for every thread. A Python step function wants few, large calls instead.
         unit = trajectories.BLOCK * services.threads
-        batch_size = unit * min(max(1, _BATCH_NUMBERS // (unit * inputs.dim)), 64)
+        numbers = _BATCH_NUMBERS * min(services.threads, 2)
+        batch_size = unit * min(max(1, numbers // (unit * inputs.dim)), 64)
         if isinstance(engine, PythonEngine):
             batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // inputs.dim), 2**14)
         elif services.journal is not None:
             batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
         super().__init__(inputs, batch_size, -1.0, services)
+        if services.journal is None and not isinstance(engine, PythonEngine):
+            self.fresh_batch_size = 4 * batch_size  # their noise is never stored
         self.recursion = recursion
         self.n_steps = n_steps
         self._engine = engine

@@ -155,8 +155,8 @@ class _Independent(_Counter):
 
     def extend_to(self, total: int) -> None:
         gate = self.run.gate
-        batch = min(total, gate.batch_size)
-        require_memory(2 * batch * len(gate.inputs), f"a batch of {batch:,} samples")
+        stored, batch = min(total, gate.batch_size), gate.fresh_batch_size
+        require_memory(2 * stored * len(gate.inputs), f"a batch of {stored:,} samples")
         self.run.progress.total = self.run.gate.n_evals + total - self.trials
         while self.trials < total:
             first, room = self.trials, self.run.room - self.failures

@@ -56,8 +56,8 @@ class Splitting(_Resuming):
     def _fill(self, nursery: Nursery, previous: dict[str, Any]) -> dict[str, Any]:
         population, seeds = nursery.population, _Seeds(nursery)
         gate, pool, k = seeds.gate, population.pool, population.k
-        for first in range(k, population.n, gate.batch_size):
-            samples = np.arange(first, min(first + gate.batch_size, population.n))
+        for first in range(k, population.n, gate.fresh_batch_size):
+            samples = np.arange(first, min(first + gate.fresh_batch_size, population.n))
             noise = Noise(pool, seeds.rows[samples % k], nursery.key, samples)
             population.record(gate.finish(seeds.paths.take(samples % k), noise))
         # Only the offspring that are kept get their noise written out.

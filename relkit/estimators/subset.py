@@ -132,8 +132,8 @@ class _Descent:
         self.population = kernel.Population(
             n, k, gate.inputs.dim, batch, self.limit, keep_samples, run.key("ties")
         )
-        for first in range(0, n, batch):
-            self.population.record(gate.evaluate_fresh(key, first, min(batch, n - first)))
+        for first in range(0, n, size := gate.fresh_batch_size):
+            self.population.record(gate.evaluate_fresh(key, first, min(size, n - first)))
         streams, rows = self.population.assign_rows()
         gate.draw(key, streams, self.population.pool, rows)
         self.strata = [Stratum(self.population.scores, np.arange(n))]

@@ -63,7 +63,7 @@ class Gate(ABC):
 
     def __init__(self, inputs: Inputs, batch_size: int, sign: float, services: Services) -> None:
         self.inputs = inputs
-        self.batch_size = batch_size
+        self.batch_size = self.fresh_batch_size = batch_size
         self.services = services
         self.threads = services.threads
         self.n_evals = 0
@@ -80,7 +80,7 @@ class Gate(ABC):
 
     @abstractmethod
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
-        """The scores of at most a batch of independent samples, which `draw` can build again."""
+        """The scores of up to `fresh_batch_size` independent samples, which `draw` builds again."""
 
     @abstractmethod
     def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
