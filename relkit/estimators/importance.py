@@ -59,10 +59,8 @@ def importance_sampling(
             search = search_widely(run)
             # If the origin fails, it is the likeliest failure point itself.
             found = [point.u * (point.beta > 0) for point in search.found]
-            points, doubt = (
-                np.array(found or [np.zeros(inputs.dim)]),
-                search.doubt or search.shortfall,
-            )
+            points = np.array(found or [np.zeros(inputs.dim)])
+            doubt = search.doubt or search.shortfall
             if search.shortfall:  # no target is worth pursuing
                 goal = Goal(goal.n or 1000, None, DEFAULT_BUDGET)
         else:
