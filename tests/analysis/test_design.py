@@ -146,9 +146,9 @@ def test_a_noisy_gradient_has_a_true_error_bar_and_a_warning(method, seed):
     f = function(problem, {("R", "mean"): (6.9, 7.1)}, method=method, n=1000, rng=seed, **options)
     with doubts_allowed():
         assert_close(f.gradient([7]), -stats.norm.pdf(7, 0, 2), f.gradient_std_error([7]))
-    thin = function(problem, {("R", "mean"): (6.5, 7.5)}, n=1000, rng=seed)
-    with pytest.warns(rk.ReliabilityWarning, match="mostly noise"):
-        thin.gradient(np.linspace(6.5, 7.5, 17)[:, None])
+    with pytest.warns(rk.ReliabilityWarning) as caught:
+        f.gradient(np.linspace(6.9, 7.1, 17)[:, None])
+    assert any("mostly noise" in str(each.message) for each in caught)
 
 
 def test_correlated_lognormals(seed):
