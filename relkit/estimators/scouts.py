@@ -39,6 +39,6 @@ def scout(run: Run, beta: float) -> Floats:
     return np.vstack([*states, u])
 
 
-def region_lost(uncovered: float, scouts: int) -> bool:
+def region_lost(uncovered: int, scouts: int) -> bool:
     """One chain in a region of its own leaves many uncovered points; chance leaves few."""
     return uncovered > max(2, 0.02 * scouts)

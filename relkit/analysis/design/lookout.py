@@ -18,6 +18,8 @@ from relkit.estimators.scouts import MOST_SCOUT_CALLS, SCOUTED_BELOW, region_los
 
 # A failure point is uncovered if its weight is so many times pf, on average over the designs.
 _UNCOVERED = 300
+# A chain or two may linger at the rim of a region that a rough outline misses.
+_STRAY_SHARE = 0.06
 
 
 class Lookout:
@@ -59,8 +61,8 @@ class Lookout:
             outline.log_ratio(u, self._anchors.threads) < self._anchors.log_ratio(u)
             for u in (self._found, survey.u)
         )
-        apart = np.count_nonzero(found & self._uncovered(outline, survey))
-        return region_lost(apart - 10 * own.mean() * len(found), len(found))
+        apart = found & self._uncovered(outline, survey)
+        return bool(apart.mean() > _STRAY_SHARE + 10 * own.mean())
 
     def doubt(self, lost: bool) -> str | None:
         if self._skipped:
