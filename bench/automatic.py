@@ -33,6 +33,14 @@ def openturns_work(benchmark: rk.benchmarks.Benchmark) -> float | None:
     return work([run.getProbabilityEstimate() for run in runs], calls[0] / RIVAL_RUNS, benchmark.pf)
 
 
+def judged(study: rk.Replication, pf: float, target: float) -> tuple[str, float, float, bool]:
+    """The commonest method, the error, the coverage, and whether those meet their targets."""
+    error, covered = work(study.estimates, 1, pf) ** 0.5, study.coverage(pf)
+    wrong = any(r.converged and not 0.5 < r.pf / pf < 2 for r in study.results)
+    method = Counter(result.method for result in study.results).most_common(1)[0][0]
+    return SHORT[method], error, covered, error <= 1.3 * target and covered >= 0.9 and not wrong
+
+
 def rows(gains: list[float]) -> Iterator[list[object]]:
     for name in STATIC:
         benchmark = rk.benchmarks.get(name)
@@ -43,19 +51,17 @@ def rows(gains: list[float]) -> Iterator[list[object]]:
         own_gain = work(subset.estimates, subset.n_evals / RIVAL_RUNS, pf) / ours
         theirs = openturns_work(benchmark) if len(problem.inputs) <= 20 and pf < 1e-2 else None
         gains += [theirs / ours] if theirs else []
-        error, covered = work(study.estimates, 1, pf) ** 0.5, study.coverage(pf)
-        wrong = any(r.converged and not 0.5 < r.pf / pf < 2 for r in study.results)
-        method = Counter(result.method for result in study.results).most_common(1)[0][0]
+        method, error, covered, sound = judged(study, pf, TARGET)
         yield [
             f"`{name}`",
             f"{pf:.1e}",
-            SHORT[method],
+            method,
             f"{study.n_evals / RUNS:,.0f}",
             f"{error:.1%}",
             f"{covered:.0%}",
             f"{own_gain:.1f}",
             f"{theirs / ours:.0f}" if theirs else "",
-            verdict(error <= 1.3 * TARGET and covered >= 0.9 and not wrong and own_gain >= 1 / 1.5),
+            verdict(sound and own_gain >= 1 / 1.5),
         ]
 
 
@@ -65,17 +71,15 @@ def dynamic_rows() -> Iterator[list[object]]:
         benchmark = rk.benchmarks.get(name)
         target, pf = TARGET if benchmark.problem._linear else 4 * TARGET, benchmark.pf
         study = rk.replicate(rk.estimate, benchmark.problem, RUNS, target_cov=target, rng=0)
-        error, covered = work(study.estimates, 1, pf) ** 0.5, study.coverage(pf)
-        wrong = any(r.converged and not 0.5 < r.pf / pf < 2 for r in study.results)
-        method = Counter(result.method for result in study.results).most_common(1)[0][0]
+        method, error, covered, sound = judged(study, pf, target)
         yield [
             f"`{name}`",
-            SHORT[method],
+            method,
             f"{study.n_evals / RUNS:,.0f}",
             f"{target:.0%}",
             f"{error:.1%}",
             f"{covered:.0%}",
-            verdict(error <= 1.3 * target and covered >= 0.9 and not wrong),
+            verdict(sound),
         ]
 
 

@@ -172,16 +172,6 @@ class FirstExcursion(Problem):
     def _union_bound(self) -> float:
         return float(special.ndtr(-self._betas).sum(axis=0) @ (1 + self._two_sided[self._checked]))
 
-    def _nearest_failure(self) -> Floats:
-        """The design point of a linear system's likeliest event."""
-        betas = self._betas
-        time, which = np.unravel_index(betas.argmin(), betas.shape)
-        (first, later), output = self._pulse_responses, self._checked[which]
-        slopes = np.zeros(self._gain.shape)
-        slopes[0], slopes[1 : time + 1] = first[time, output], later[:time, output][::-1]
-        slopes = (slopes * self._gain).ravel() * np.sign(self._limits[output])
-        return min(betas.min(), 37.0) * slopes / max(float(np.linalg.norm(slopes)), 1e-300)
-
     @functools.cached_property
     def _engine(self) -> Engine:
         which = self._checked

@@ -94,14 +94,14 @@ def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
         return linear, "The system is linear and its load Gaussian."
     if not run.affords(10 * _SCREENING):
         return count_failures(run.within("monte_carlo"), goal), "The budget allows for no pilot."
+    dynamic = isinstance(problem, FirstExcursion)
     u = Source(run, "screening").normals(_SCREENING)
     scores = run.gate.evaluate(u, np.arange(len(u)))
-    if not isinstance(problem, FirstExcursion) and problem._model.vectorized:
+    if not dynamic and problem._model.vectorized:
         _require_separate_samples(run, u, scores)
     if np.count_nonzero(scores <= problem._limit) >= _COMMON:
         return count_failures(run.within("monte_carlo"), goal), "Failure is common."
 
-    dynamic = isinstance(problem, FirstExcursion)
     move = Hybrid() if dynamic else AdaptiveConditional()
     regress = not dynamic and dim in _REGRESSED
     size = int(min(max(_PILOT_SIZE, dim * regress), max(100, run.max_evals / 20)))

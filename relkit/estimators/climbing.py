@@ -40,8 +40,7 @@ def climb(run: Run, n: int, p0: float, sample: Callable[[Rung | None], Stage]) -
 
     The threshold keeps the share `p0` of those samples that lie within the last one.
     """
-    if not run.affords(n):
-        raise ValueError(f"max_evals={run.max_evals} does not cover the first level of n={n:,}")
+    run.require_first_level(n)
     require_memory(5 * n * len(run.problem.inputs), f"n={n:,}")
     limit, rung = run.problem._limit, None
     for number in range(1, MOST_LEVELS + 1):

@@ -10,6 +10,7 @@ from scipy import special
 from relkit import _checks
 from relkit._types import Floats
 from relkit.dynamics.excursion import FirstExcursion
+from relkit.estimators.excursion import nearest_failure
 from relkit.estimators.run import Run
 from relkit.estimators.surface import OutOfBudget, Surface
 from relkit.problems.systems import has_alternatives
@@ -229,7 +230,7 @@ def find_design_points(
     if n_starts is None:
         n_starts = _many_starts(run) if not given and has_alternatives(problem.model) else 1
     if not given and isinstance(problem, FirstExcursion) and problem._linear:
-        given = [problem._nearest_failure()]
+        given = [nearest_failure(problem)]
     search.run(given, _checks.count("n_starts", n_starts, maximum=10_000))
     return search
 

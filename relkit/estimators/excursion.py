@@ -83,6 +83,33 @@ def sample_excursions(
     return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
 
 
+class _Slopes:
+    """How a checked output at a given time grows with each variate (equation 2.29)."""
+
+    def __init__(self, problem: FirstExcursion) -> None:
+        self._gain = problem._gain
+        # Row l of these windows is the response at time l to a unit load at each time.
+        self._first, later = (h[:, problem._checked] for h in problem._pulse_responses)
+        padded = np.concatenate([later[::-1], np.zeros_like(later[1:])]).transpose(1, 2, 0).copy()
+        self._pulses = sliding_window_view(padded, len(later), axis=2)[:, :, ::-1]
+
+    def of(self, time: Indices, output: Indices) -> Floats:
+        slopes = np.ascontiguousarray(self._pulses[output, :, time].transpose(0, 2, 1))
+        slopes[:, 0] = self._first[time, output]
+        slopes *= self._gain
+        return slopes.reshape(len(time), -1)
+
+
+def nearest_failure(problem: FirstExcursion) -> Floats:
+    """The design point of a linear system's likeliest event."""
+    betas = problem._betas
+    time, output = np.unravel_index([betas.argmin()], betas.shape)
+    slopes = _Slopes(problem).of(time, output)[0] * np.sign(
+        problem._limits[problem._checked[output]]
+    )
+    return min(betas.min(), 37.0) * slopes / max(float(np.linalg.norm(slopes)), 1e-300)
+
+
 class _Events:
     """The elementary events, one for each time and checked output, and the mixture over them."""
 
@@ -105,19 +132,7 @@ class _Events:
                 "pf is below 1e-299, which floating point cannot hold"
             )
         self.cumulative = np.cumsum(np.exp(log_events - self.log_union))
-
-        # Row l of these windows is the response at time l to a unit load at each time.
-        self.first_pulse, later = (h[:, checked] for h in problem._pulse_responses)
-        padded = np.concatenate([later[::-1], np.zeros_like(later[1:])]).transpose(1, 2, 0).copy()
-        self.pulses = sliding_window_view(padded, len(later), axis=2)[:, :, ::-1]
-
-    def _directions(self, time: Indices, output: Indices) -> Floats:
-        """The unit vectors along which the chosen responses grow (equation 2.29)."""
-        slopes = np.ascontiguousarray(self.pulses[output, :, time].transpose(0, 2, 1))
-        slopes[:, 0] = self.first_pulse[time, output]
-        slopes *= self.problem._gain
-        slopes /= self.sigma[time, output][:, None, None]
-        return slopes.reshape(len(time), -1)
+        self.slopes = _Slopes(problem)
 
     def draw(self, first: int, count: int) -> Batch:
         pick, side, depth = self.choices.random((count, 3)).T
@@ -127,7 +142,8 @@ class _Events:
 
         u, rows = np.empty((count, self.problem.inputs.dim)), np.arange(count)
         self.gate.draw(self.key, rows + first, u, rows)
-        directions = self._directions(time, output)
+        directions = self.slopes.of(time, output)
+        directions /= self.sigma[time, output][:, None]
         if self.conditional:
             # A normal variate beyond beta. Equation 2.51 would round to infinity from beta = 8.
             alpha = -special.ndtri_exp(np.log1p(-depth) + self.log_tail[time, output])

@@ -26,6 +26,11 @@ _ENOUGH_TO_FIT = 80
 _WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
 
 
+def _worth(logs: Floats) -> float:
+    """The effective number of samples that have these log weights."""
+    return effective_size(np.exp(logs - logs.max())) if len(logs) else 0.0
+
+
 class Exploration:
     """Failure samples from the pilot, from scouts and from each round of adaptation."""
 
@@ -66,7 +71,7 @@ class Exploration:
             mixture = self._covering(first if first and number == 0 else self._fit())
             if mixture is None:
                 break
-            informed = self._effective_failures() >= _ENOUGH_TO_FIT
+            informed = _worth(self._log_weights) >= _ENOUGH_TO_FIT
             variance = self._try(mixture, size)
             if best is not None:  # it may have looked best only because less was known
                 best = best[0], max(best[1], self._variance(best[0]))
@@ -77,10 +82,6 @@ class Exploration:
                 break
             size = int(min(max(size, 30 * variance), 2 * size, 16 * self.size))
         return best
-
-    def _effective_failures(self) -> float:
-        logs = self._log_weights
-        return effective_size(np.exp(logs - logs.max())) if len(logs) else 0.0
 
     def _fit(self) -> Mixture | None:
         """Fit to the pilot's failures and the rounds', each by what they are worth."""
@@ -138,8 +139,7 @@ class Exploration:
         ratios = [m.log_ratio(self._failures, self.threads) + math.log(n) for m, n in self._rounds]
         self._log_weights = -np.logaddexp.reduce(ratios, axis=0)
         self.pf = max(math.exp(log_sum(self._log_weights)), self.pilot.pf / 10)
-        logs = stage.log_weights[failed]
-        return max(size / effective_size(np.exp(logs - logs.max())) - 1, self._variance(mixture))
+        return max(size / _worth(stage.log_weights[failed]) - 1, self._variance(mixture))
 
     def _variance(self, mixture: Mixture) -> float:
         """By all failures so far: the weights' second moment is pf times their mean in failure."""

@@ -109,6 +109,12 @@ class Run:
     def affords(self, calls: int) -> bool:
         return self.gate.n_evals + calls <= self.max_evals
 
+    def require_first_level(self, n: int) -> None:
+        if not self.affords(n):
+            raise ValueError(
+                f"max_evals={self.max_evals} does not cover the first level of n={n:,}"
+            )
+
     def physical(self, u: Floats, rows: Indices) -> Floats:
         return self.problem.inputs._physical(u, rows, self.gate.threads)
 

@@ -102,8 +102,7 @@ def descend(
     max_levels: int | None = None,
     keep_samples: bool = False,
 ) -> SubsetResult:
-    if not run.affords(n):
-        raise ValueError(f"max_evals={run.max_evals} does not cover the first level of n={n:,}")
+    run.require_first_level(n)
     move._require(run.gate)
     k = min(max(round(n * p0), 1), n - 1)
     max_levels = max_levels or math.ceil(math.log(_DEFAULT_DEPTH) / math.log(k / n)) + 1

@@ -8,6 +8,7 @@ import numpy as np
 
 from relkit._resources import require_memory
 from relkit._types import Floats, Indices
+from relkit.estimators.mixtures import effective_size
 from relkit.estimators.run import Run
 from relkit.estimators.stopping import Goal
 from relkit.results.intervals import Binomial, Estimate, LogStudent
@@ -71,7 +72,7 @@ class WeightedSampler:
 
     def effective_samples(self) -> float:
         weights = self._weights()[0]
-        return float(weights.sum() ** 2 / np.square(weights).sum()) if len(weights) else 0.0
+        return effective_size(weights) if len(weights) else 0.0
 
     def estimate(self) -> Estimate:
         weights, scale = self._weights()

@@ -123,7 +123,8 @@ def _single_loop(
             going = run.affords(n) and runs.add_run()
         if goal and not going:
             doubt = f"max_evals ended the run short of the target c.o.v. {goal.target:g}. Raise it."
-        part, doubt = runs.part(), runs.doubt or doubt or runs.scout()
+        part = runs.part()
+        doubt = runs.doubt or doubt or runs.scout(part)
     else:
         level, doubt = (
             (sampling.pra(run, box, n), None)

@@ -117,9 +117,8 @@ class Augmented:
     def estimate(self) -> Estimate:
         return worst_of(self.part())
 
-    def scout(self) -> str | None:
+    def scout(self, part: Reweighted) -> str | None:
         """What is wrong, if scouts find failures far from all of the runs' own."""
-        part = self.part()
         survey = Survey(self.anchors, part.u, part.log_weights, part.families)
         lookout = Lookout(self.run, survey)
         return lookout.doubt(lookout.strayed(survey, self.run.generator("fit")))

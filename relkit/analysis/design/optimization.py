@@ -13,6 +13,7 @@ from relkit import _checks
 from relkit._seeds import derived_seed
 from relkit._types import Floats
 from relkit.analysis.design.function import FailureProbabilityFunction, too_few_samples
+from relkit.analysis.design.reweighting import Values
 from relkit.errors import warn
 from relkit.results import text
 from relkit.results.result import Result
@@ -120,9 +121,9 @@ def optimize_design(
     theta = min([feasible[0], *found], key=price)
 
     verification = None if verify is None else _verification(f, theta, verify)
-    if doubt := _doubt(f, theta, verification):
-        warn(doubt)
     there = f._values(theta[None])
+    if doubt := _doubt(f, theta, there, verification):
+        warn(doubt)
     binds = there.pf[0] > 0.99 * max_pf
     return OptimalDesign(
         parameters=f.parameters,
@@ -175,10 +176,11 @@ def _verification(
     return estimator(problem, rng=derived_seed(f.seed, "verification"))
 
 
-def _doubt(f: FailureProbabilityFunction, theta: Floats, check: Result | None) -> str | None:
+def _doubt(
+    f: FailureProbabilityFunction, theta: Floats, values: Values, check: Result | None
+) -> str | None:
     if not f.converged:
         return f"This design rests on a function that did not converge. {f.message}"
-    values = f._values(theta[None])
     if weakness := too_few_samples(theta[None], values):
         return weakness
     if check is None:
