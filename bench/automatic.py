@@ -13,6 +13,7 @@ from calibration import STATIC
 from measure import table, verdict
 
 import relkit as rk
+from relkit.problems.problem import definition_of
 
 RUNS, RIVAL_RUNS, TARGET = 100, 40, 0.05
 SHORT = {"importance_sampling": "IS", "subset_simulation": "subset", "monte_carlo": "MC"}
@@ -69,7 +70,10 @@ def dynamic_rows() -> Iterator[list[object]]:
     """A non-linear system takes some 100,000 trajectories for 5%, so it gets a wider target."""
     for name in (name for name in rk.benchmarks.names() if name not in STATIC):
         benchmark = rk.benchmarks.get(name)
-        target, pf = TARGET if benchmark.problem._linear else 4 * TARGET, benchmark.pf
+        target, pf = (
+            TARGET if definition_of(benchmark.problem).half_spaces else 4 * TARGET,
+            benchmark.pf,
+        )
         study = rk.replicate(rk.estimate, benchmark.problem, RUNS, target_cov=target, rng=0)
         method, error, covered, sound = judged(study, pf, target)
         yield [

@@ -7,6 +7,7 @@ from measure import COMPARISON, comparison, seconds, table
 from scipy import special
 
 import relkit as rk
+from relkit.design.function import blend_of
 
 RUNS = 20
 # A stand-in for the first example of the SS-IS-PRA paper, whose limit state was not available.
@@ -41,7 +42,7 @@ def accuracy() -> Iterator[list[str]]:
 
 def reweighting() -> list[str]:
     f = rk.failure_probability_function(PROBLEM, BOX, n=4300, rng=0)
-    part, points = f._parts[0], grid(100)
+    part, points = blend_of(f).parts[0], grid(100)
     u, logs, shifts = part.u, part.log_weights, points - 9.5
 
     def numpy(_: int) -> np.ndarray:

@@ -9,8 +9,9 @@ from measure import COMPARISON, comparison, duration, seconds, table, verdict
 
 import relkit as rk
 from relkit import dynamics as dyn
+from relkit._kernels import ISA
 
-WIDE = rk._kernels.ISA == "avx512"
+WIDE = ISA == "avx512"
 MOVES = {"Markov": rk.AdaptiveConditional(), "splitting": rk.Splitting(), "hybrid": rk.Hybrid()}
 
 

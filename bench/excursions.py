@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from measure import table, verdict
 
 import relkit as rk
+from relkit.problems.problem import definition_of
 
 SUBSET = functools.partial(rk.subset_simulation, n=1000)
 # For each method: the estimator, and the smallest pf that it is asked for.
@@ -24,7 +25,9 @@ RUNS = 20
 def cell(benchmark: rk.benchmarks.Benchmark, method: str, tally: list[int], seed: int) -> str:
     """Mean over reference, with its error in standard errors. `tally` gathers the counts."""
     estimator, smallest = METHODS[method]
-    if benchmark.pf < smallest or (method.startswith("ISD") and not benchmark.problem._linear):
+    if benchmark.pf < smallest or (
+        method.startswith("ISD") and not definition_of(benchmark.problem).half_spaces
+    ):
         return ""
     study = rk.replicate(estimator, benchmark.problem, RUNS, rng=seed)
     trusted = [result.ci() for result in study.results if result.converged]

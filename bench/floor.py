@@ -9,12 +9,15 @@ import numpy as np
 from measure import COMPARISON, comparison, duration, seconds, table, verdict
 
 import relkit as rk
-from relkit.problems.gate import Services
+from relkit._resources import resolve_threads
+from relkit.problems.problem import definition_of
+from relkit.running.gate import Services
+from relkit.running.model_gate import open_gate
 
 
 def over_the_floor(name: str, move: object) -> list[str]:
     problem, counts = rk.benchmarks.get(name).problem, []
-    gate = problem._open(Services(rk._resources.resolve_threads(None)))
+    gate = open_gate(definition_of(problem), Services(resolve_threads(None)))
     rows, u = np.arange(128), np.empty((128, problem.inputs.dim))
 
     def run(seed: int) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import run_code_of
 
 import relkit as rk
 
@@ -22,9 +23,8 @@ def name_of(path):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_page_runs_and_its_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "page"}
-    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        exec(compile(block, str(page), "exec"), namespace)
+    run_code_of(page)
+    text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
 
@@ -40,4 +40,5 @@ def test_docstring_examples(source):
 def test_the_api_page_lists_every_public_name():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     names = [*rk.__all__, *rk.dynamics.__all__, *rk.plot.__all__, *rk.benchmarks.__all__]
+    names += rk.toolkit.__all__
     assert [name for name in names if not re.search(rf"`{name}\b", page)] == []

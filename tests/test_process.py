@@ -10,7 +10,7 @@ import pytest
 from helpers import of_u, output_of, python
 
 import relkit as rk
-from relkit.estimators import progress
+from relkit.running import progress
 
 ROOT = Path(__file__).parents[1]
 

@@ -12,10 +12,9 @@ from scipy import special
 
 from relkit._types import Floats
 from relkit.analysis.scores import Scores, Unavailable, nudged
-from relkit.dynamics.excitations import NoiseInputs
-from relkit.estimators.form import overlap
+from relkit.regions.planes import overlap
 from relkit.results.approximation import DesignPoint, FormResult
-from relkit.results.result import Result
+from relkit.results.result import Result, failures_of
 
 
 class Entry(NamedTuple):
@@ -31,14 +30,14 @@ class Derivatives(ABC):
     """Computes each entry when it is first asked for: there are d**2 / 2 correlations."""
 
     def __init__(self, result: Result) -> None:
-        self.result, self.inputs = result, result.failure_samples._inputs
-        self.column = {label: j for j, label in enumerate(self.inputs._labels)}
-        self.index = {self.inputs._labels[j]: i for i, j in enumerate(self.inputs._random.tolist())}
+        self.result, self.space = result, failures_of(result).space
+        self.column = {label: j for j, label in enumerate(self.space.labels)}
+        self.index = {label: i for i, label in enumerate(self.space.random_labels)}
         self._entries: dict[tuple[str, Any], Entry] = {}
 
     def keys(self, kind: str) -> Iterator[Any]:
         if kind == "intensity":
-            return iter(range(len(getattr(self.inputs, "intensity", ()))))
+            return iter(range(len(self.space.loads)))
         return itertools.combinations(self.index, 2) if kind == "correlation" else iter(self.column)
 
     def has(self, kind: str, key: Any) -> bool:
@@ -48,12 +47,12 @@ class Derivatives(ABC):
 
     def value(self, kind: str, key: Any) -> float:
         """The parameter's own value."""
-        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
-            return float(self.inputs.intensity[key])
+        if kind == "intensity":
+            return self.space.loads[key].intensity
         if kind == "correlation":
-            given = self.inputs._given
+            given = self.space.given
             return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
-        return float(getattr(self.inputs.marginals[self.column[key]], kind))
+        return float(getattr(self.space.laws[self.column[key]], kind))
 
     def entry(self, kind: str, key: Any) -> Entry:
         if (kind, key) not in self._entries:
@@ -67,6 +66,10 @@ class Derivatives(ABC):
             self._entries[kind, key] = entry
         return self._entries[kind, key]
 
+    def reasons(self) -> dict[tuple[str, Any], str]:
+        """Why each entry that was asked for is unavailable, if it is."""
+        return {key: entry.reason for key, entry in self._entries.items() if entry.reason}
+
     @abstractmethod
     def _computed(self, kind: str, key: Any) -> Entry: ...
 
@@ -77,9 +80,10 @@ class FromSamples(Derivatives):
         self.scores = scores
 
     def _score(self, kind: str, key: Any) -> Floats:
-        if isinstance(self.inputs, NoiseInputs) and kind == "intensity":
-            z = self.scores.z[:, self.inputs.components(key)]
-            return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * self.inputs.intensity[key])
+        if kind == "intensity":
+            intensity, columns = self.space.loads[key]
+            z = self.scores.z[:, columns]
+            return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * intensity)
         if kind == "correlation":
             return self.scores.correlation(*sorted(self.index[label] for label in key))
         with np.errstate(all="ignore"):
@@ -90,12 +94,12 @@ class FromSamples(Derivatives):
 
     def _computed(self, kind: str, key: Any) -> Entry:
         score, parameter = self._score(kind, key), self.value(kind, key)
-        samples, pf, beta = self.result.failure_samples, self.result.pf, self.result.beta
+        samples, pf, beta = failures_of(self.result), self.result.pf, self.result.beta
         density = math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
         mean = samples.weights @ score / pf
         # Dividing by phi(beta), or by pf, cancels part or all of the error of pf itself.
         cancelled = np.array([0.0, beta * pf / density, 1.0])
-        errors = samples._total(score[:, None] - mean * cancelled, self.result.cov)[1]
+        errors = samples.total(score[:, None] - mean * cancelled, self.result.cov)[1]
         factors = 1.0, -1 / density, parameter / pf
         pairs = [
             (float(factor * pf * mean), abs(factor) * float(error) if factor else 0.0)
@@ -110,20 +114,20 @@ class FromDesignPoints(Derivatives):
     result: FormResult
 
     def _computed(self, kind: str, key: Any) -> Entry:
-        inputs, beta = self.inputs, self.result.beta
+        space, beta = self.space, self.result.beta
         faces = list(_faces(self.result.design_points))
-        if isinstance(inputs, NoiseInputs) and kind == "intensity":
-            own = inputs.components(key)
-            rates = [-f.alpha[own] @ f.u[own] / (2 * inputs.intensity[key]) for f in faces]
+        if kind == "intensity":
+            intensity, own = space.loads[key]
+            rates = [-f.alpha[own] @ f.u[own] / (2 * intensity) for f in faces]
         else:
             place = (
                 tuple(self.index[label] for label in key)
                 if kind == "correlation"
                 else self.column[key]
             )
-            above, below, step = nudged(inputs, kind, place)
-            x = inputs._physical(np.array([f.u for f in faces]), np.arange(len(faces)))
-            moves = above.to_standard(x) - below.to_standard(x)
+            above, below, step = nudged(space, kind, place)
+            x = space.physical(space.without_constants(np.array([f.u for f in faces])))
+            moves = space.with_constants(above.standard(x) - below.standard(x))
             rates = [f.alpha @ move / step for f, move in zip(faces, moves, strict=True)]
         change = -sum(f.density * rate for f, rate in zip(faces, rates, strict=True))
         of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from relkit._resources import resolve_threads, threads_for
-from relkit.problems.problem import Problem
+from relkit.problems.problem import Problem, definition_of
 from relkit.problems.systems import SystemModel
 from relkit.results import text
-from relkit.results.result import Result, failure_samples_of
+from relkit.results.result import Result, checked_failures
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,20 +48,21 @@ def failure_modes(problem: Problem, result: Result) -> FailureModes:
     >>> round(rk.failure_modes(problem, rk.monte_carlo(problem, n=10**6, rng=1)).share["low"], 1)
     0.9
     """
-    if not (isinstance(problem, Problem) and isinstance(problem._model, SystemModel)):
+    definition = definition_of(problem)
+    if not isinstance(model := definition.model, SystemModel):
         raise TypeError("problem must be a rk.Problem whose model is rk.series or rk.parallel")
-    samples = failure_samples_of(result, len(problem.inputs))
+    samples, size = checked_failures(result, len(problem.inputs)), definition.batch_size
     threads = threads_for(samples.x.size, resolve_threads(None))
     batches = [
-        problem._model.all_values(samples.x[start : start + problem._batch_size], threads)
-        for start in range(0, len(samples), problem._batch_size)
+        model.all_values(samples.x[start : start + size], threads)
+        for start in range(0, len(samples), size)
     ]
     values = np.vstack([np.column_stack(list(batch.values())) for batch in batches])
-    failed = problem._sign * values <= problem._limit
-    failed[:, -1] |= np.isnan(values[:, -1]) & (problem._on_error == "fail")
+    failed = definition.criterion.met_by(values)
+    failed[:, -1] |= np.isnan(values[:, -1]) & (definition.on_error == "fail")
     if failed[:, -1].mean() < 0.99:  # a sample on the boundary may round either way
         raise ValueError("result belongs to another problem: its failure samples do not fail here")
-    share, error = samples._shares(failed[:, :-1].astype(float))
+    share, error = samples.shares(failed[:, :-1].astype(float))
     keys = [path[0] if len(path) == 1 else path for path in batches[0] if path]
     share_of, error_of = (dict(zip(keys, a.tolist(), strict=True)) for a in (share, error))
     return FailureModes(share_of, error_of, len(samples))

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relkit import _checks
 from relkit._types import Floats, Indices
-from relkit.dynamics.excursion import FirstExcursion
+from relkit.dynamics.excursion import FirstExcursion, excursion_of
 from relkit.results import text
-from relkit.results.result import Result, failure_samples_of
+from relkit.results.result import Result, checked_failures
 
 _BATCH_NUMBERS = 2**22
 
@@ -61,25 +60,25 @@ def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:
     >>> passages.pf.shape, passages.output_share.shape
     ((1501,), (5,))
     """
-    _checks.instance("problem", problem, FirstExcursion)
-    samples = failure_samples_of(result, len(problem.inputs))
-    times, n_outputs = problem.load.times, len(problem._limits)
+    n_outputs, times = len(excursion_of(problem).limits), problem.load.times
+    samples = checked_failures(result, len(problem.inputs))
     size = max(32, _BATCH_NUMBERS // (len(times) * n_outputs))
     parts = [_locate(problem, samples.x[i : i + size]) for i in range(0, len(samples), size)]
     step, output = np.concatenate(parts, axis=1)
     by_time = step[:, None] <= np.arange(len(times))
-    pf, std_error = samples._total(by_time.astype(float), result.cov)
+    pf, std_error = samples.total(by_time.astype(float), result.cov)
     by_output = (output[:, None] == np.arange(n_outputs)).astype(float)
-    share, share_error = samples._shares(by_output)
+    share, share_error = samples.shares(by_output)
     return FirstPassages(times, pf, std_error, share, share_error, times[step], output)
 
 
 def _locate(problem: FirstExcursion, x: Floats) -> Indices:
     """The time step and the output of each sample's first passage."""
-    demands = problem._demands(problem.response(x))
+    excursion = excursion_of(problem)
+    demands = excursion.demands(problem.response(x))
     # Conditional samples may fall short of the limit by a rounding error.
     passed = demands.max(axis=2) >= problem.exceeds * (1 - 1e-9)
     if not passed.any(axis=1).all():
         raise ValueError("result belongs to another problem: its failure samples do not fail here")
     step = passed.argmax(axis=1)
-    return np.stack([step, problem._checked[demands[np.arange(len(x)), step].argmax(axis=1)]])
+    return np.stack([step, excursion.checked[demands[np.arange(len(x)), step].argmax(axis=1)]])

@@ -8,10 +8,10 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.inputs import nataf
-from relkit.inputs.families import Normal
-from relkit.inputs.joint import Inputs
-from relkit.inputs.marginal import Marginal
-from relkit.results.samples import FailureSamples
+from relkit.inputs.family_laws import NormalLaw
+from relkit.inputs.law import Law
+from relkit.inputs.space import Space
+from relkit.results.failures import Failures
 
 _STEP = 1e-4
 
@@ -20,31 +20,31 @@ class Unavailable(Exception):
     """A derivative cannot be had from samples. The message says why."""
 
 
-def _neighbours(marginal: Marginal, parameter: str) -> tuple[Marginal, Marginal, float]:
+def _neighbours(law: Law, parameter: str) -> tuple[Law, Law, float]:
     """For central differences of exact one-dimensional functions, right to about 1e-8."""
-    if reason := marginal._fixed(parameter):
+    if reason := law.fixed(parameter):
         raise Unavailable(reason)
-    step = _STEP * min(marginal.std, marginal.mean - marginal.support[0])
+    step = _STEP * min(law.std, law.mean - law.support[0])
     shift = np.array([step, 0.0] if parameter == "mean" else [0.0, step])
-    moments = np.array([marginal.mean, marginal.std])
-    return marginal._varied(*moments + shift), marginal._varied(*moments - shift), 2 * step
+    moments = np.array([law.mean, law.std])
+    return law.varied(*moments + shift), law.varied(*moments - shift), 2 * step
 
 
-def nudged(inputs: Inputs, kind: str, place: Any) -> tuple[Inputs, Inputs, float]:
+def nudged(space: Space, kind: str, place: Any) -> tuple[Space, Space, float]:
     """The inputs with a parameter a little above and below its value, and the difference.
 
     `place` is a column, or for a correlation a pair of positions among the random inputs.
     """
     if kind != "correlation":
-        above, below, step = _neighbours(inputs.marginals[place], kind)
-        return inputs._replaced({place: above}), inputs._replaced({place: below}), step
+        above, below, step = _neighbours(space.laws[place], kind)
+        return space.replaced({place: above}), space.replaced({place: below}), step
     given, change = (
-        np.eye(inputs.dim) if inputs._given is None else inputs._given,
-        np.zeros((inputs.dim,) * 2),
+        np.eye(space.dim) if space.given is None else space.given,
+        np.zeros((space.dim,) * 2),
     )
     change[place] = change[place[::-1]] = _STEP
     try:
-        return inputs._replaced({}, given + change), inputs._replaced({}, given - change), 2 * _STEP
+        return space.replaced({}, given + change), space.replaced({}, given - change), 2 * _STEP
     except ValueError as error:
         raise Unavailable(str(error)) from None
 
@@ -52,10 +52,10 @@ def nudged(inputs: Inputs, kind: str, place: Any) -> tuple[Inputs, Inputs, float
 class Scores(ABC):
     """The scores of a result's failure samples. Inputs are numbered without the constants."""
 
-    def __init__(self, samples: FailureSamples) -> None:
-        self.samples, self.inputs = samples, samples._inputs
-        self.marginals = [self.inputs.marginals[j] for j in self.inputs._random]
-        self.z = self.inputs._correlated(samples._u)
+    def __init__(self, samples: Failures) -> None:
+        self.samples, self.space = samples, samples.space
+        self.laws = self.space.random_laws
+        self.z = self.space.correlated(samples.u)
 
     @abstractmethod
     def moment(self, i: int, parameter: str) -> Floats: ...
@@ -67,28 +67,28 @@ class Scores(ABC):
 class DirectScores(Scores):
     """From ``log f = sum(log f_i) - z' (R^-1 - I) z / 2 - log|R| / 2``, with R the copula's."""
 
-    def __init__(self, samples: FailureSamples) -> None:
+    def __init__(self, samples: Failures) -> None:
         super().__init__(samples)
-        self.copula = self.inputs._copula
+        self.copula = self.space.copula
         self.precision = None if self.copula is None else np.linalg.inv(self.copula)
         self.y = self.z if self.precision is None else self.z @ self.precision
-        self._expansion = functools.cache(lambda i: nataf.hermite_coefficients(self.marginals[i]))
+        self._expansion = functools.cache(lambda i: nataf.hermite_coefficients(self.laws[i]))
 
     def moment(self, i: int, parameter: str) -> Floats:
-        marginal, z, y = self.marginals[i], self.z[:, i], self.y[:, i]
-        if isinstance(marginal, Normal):
-            return (y if parameter == "mean" else y * z - 1) / marginal.std
+        law, z, y = self.laws[i], self.z[:, i], self.y[:, i]
+        if isinstance(law, NormalLaw):
+            return (y if parameter == "mean" else y * z - 1) / law.std
 
-        above, below, step = _neighbours(marginal, parameter)
-        x = self.samples.x[:, self.inputs._random[i]]
-        change = above._logpdf(x) - below._logpdf(x)
+        above, below, step = _neighbours(law, parameter)
+        x = self.samples.x[:, self.space.random[i]]
+        change = above.logpdf(x) - below.logpdf(x)
         if self.copula is not None:
-            change -= (y - z) * (above._to_standard(x) - below._to_standard(x))
-            if self.inputs._by_pearson:
+            change -= (y - z) * (above.to_standard(x) - below.to_standard(x))
+            if self.space.by_pearson:
                 change += self._through_the_copula(i, above, below)
         return change / step
 
-    def _through_the_copula(self, i: int, above: Marginal, below: Marginal) -> Floats | float:
+    def _through_the_copula(self, i: int, above: Law, below: Law) -> Floats | float:
         """To hold Pearson's correlation fixed, the copula's must change with the marginal."""
         assert self.copula is not None
         partners = [j for j in np.flatnonzero(self.copula[i]).tolist() if j != i]
@@ -106,7 +106,7 @@ class DirectScores(Scores):
         score = self.y[:, i] * self.y[:, j] - (
             0 if self.precision is None else self.precision[i, j]
         )
-        if not self.inputs._by_pearson:
+        if not self.space.by_pearson:
             return score
         try:
             terms = self._expansion(i) * self._expansion(j)
@@ -122,21 +122,19 @@ class TransformedScores(Scores):
     fixed, so a change of the inputs shifts, stretches and correlates the components.
     """
 
-    def __init__(self, samples: FailureSamples) -> None:
+    def __init__(self, samples: Failures) -> None:
         super().__init__(samples)
-        if not all(isinstance(marginal, Normal) for marginal in self.marginals):
+        if not all(isinstance(law, NormalLaw) for law in self.laws):
             raise ValueError("method='transformed' is for normal inputs; use method='direct'")
-        self.matrix = (
-            np.eye(self.inputs.dim) if self.inputs._copula is None else self.inputs._copula
-        )
+        self.matrix = np.eye(self.space.dim) if self.space.copula is None else self.space.copula
         variances, self.axes = np.linalg.eigh(self.matrix)
         self.spread = np.sqrt(variances)
         self.components = self.z @ self.axes / self.spread
 
     def moment(self, i: int, parameter: str) -> Floats:
         if parameter == "mean":
-            return self.components @ (self.axes[i] / self.spread) / self.marginals[i].std
-        return self._covariance(self.axes[i], self.matrix[i] @ self.axes) / self.marginals[i].std
+            return self.components @ (self.axes[i] / self.spread) / self.laws[i].std
+        return self._covariance(self.axes[i], self.matrix[i] @ self.axes) / self.laws[i].std
 
     def correlation(self, i: int, j: int) -> Floats:
         return self._covariance(self.axes[i], self.axes[j])

@@ -9,11 +9,10 @@ import numpy as np
 from relkit import _checks
 from relkit.analysis.derivatives import Derivatives, Entry, FromDesignPoints, FromSamples
 from relkit.analysis.scores import DirectScores, TransformedScores
-from relkit.dynamics.excitations import NoiseInputs
 from relkit.errors import warn
 from relkit.results import text
 from relkit.results.approximation import FormResult
-from relkit.results.result import Result
+from relkit.results.result import Result, failures_of
 
 _KINDS = "mean", "std", "correlation", "intensity"
 _ROWS_SHOWN = 30
@@ -92,14 +91,14 @@ class Sensitivities(TablesWithErrors, text.Summarised):
     def _listed(self) -> list[tuple[str, Any]]:
         """The parameters worth listing: not the noise variates, nor correlations that are 0."""
         source = self._source
-        if isinstance(source.inputs, NoiseInputs):
+        if source.space.loads:
             return [("intensity", load) for load in source.keys("intensity")]
         listed: list[tuple[str, Any]] = [
             (kind, key) for key in source.column for kind in ("mean", "std")
         ]
-        if source.inputs._given is not None:
+        if source.space.given is not None:
             labels = list(source.index)
-            pairs = np.argwhere(np.triu(source.inputs._given, 1))
+            pairs = np.argwhere(np.triu(source.space.given, 1))
             listed += [("correlation", (labels[i], labels[j])) for i, j in pairs]
         return listed
 
@@ -107,7 +106,7 @@ class Sensitivities(TablesWithErrors, text.Summarised):
     def unavailable(self) -> dict[tuple[str, Any], str]:
         for parameter in self._listed():
             self._source.entry(*parameter)
-        return {key: entry.reason for key, entry in self._source._entries.items() if entry.reason}
+        return self._source.reasons()
 
     def to_dict(self) -> dict[str, Any]:
         """The derivatives of pf for `json.dumps`, one record a parameter. NaN becomes None."""
@@ -161,6 +160,10 @@ class Sensitivities(TablesWithErrors, text.Summarised):
         return text.Summary(title, columns=columns, notes=notes)
 
 
+def effects_in(found: Sensitivities) -> list[tuple[str, float, float]]:
+    return found._effects()  # noqa: SLF001
+
+
 def _name(kind: str, key: Any) -> str:
     return f"{kind} of {' and '.join(map(str, key)) if kind == 'correlation' else key}"
 
@@ -199,5 +202,5 @@ def sensitivities(
         warn(f"These sensitivities rest on a result that did not converge. {result.message}")
     elif len(result.failure_samples) < _FEWEST_SAMPLES:
         warn(f"These sensitivities rest on only {len(result.failure_samples)} failure samples.")
-    scores = (DirectScores if direct else TransformedScores)(result.failure_samples)
+    scores = (DirectScores if direct else TransformedScores)(failures_of(result))
     return Sensitivities(FromSamples(result, scores))

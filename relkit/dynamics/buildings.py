@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from relkit import _checks
 from relkit._resources import require_memory
 from relkit._types import Floats
-from relkit.dynamics.integrators import Integrator, Newmark
+from relkit.dynamics.integrators import Integrator, Newmark, discretize
 from relkit.dynamics.recursion import AT_REST, DeviceIteration, Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.structures import LinearStructure
-from relkit.dynamics.systems import histories
+from relkit.dynamics.systems import histories, prepare
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ class ShearBuilding(LinearStructure):
         """The devices' forces ``(steps, storeys)``; the arguments are those of `response`."""
         if not self._devices:
             raise ValueError("this building has no devices")
-        recursion, loads = self._prepare(record, dt, integrator)
+        recursion, loads = prepare(self, record, dt, integrator)
         assert recursion.devices is not None
         stiffness = np.diag(self._device_values("stiffness"))
         drift, plastic = recursion.outputs, recursion.devices.plastic
@@ -162,7 +162,7 @@ class ShearBuilding(LinearStructure):
             raise ValueError(f"integrator {integrator} is for linear systems; devices need Newmark")
         stage = self._stage_in_drifts()
         # The discrete stage itself is not used, but building it refuses an unstable step.
-        recursion.add_linear(integrator._discretize([*filters, stage], recursion.dt)[:-1])
+        recursion.add_linear(discretize(integrator, [*filters, stage], recursion.dt)[:-1])
         self._append_yielding(recursion, stage, integrator.beta, integrator.gamma)
 
     def _append_yielding(

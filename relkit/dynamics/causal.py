@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.dynamics.integrators import Integrator
+from relkit.dynamics.integrators import Integrator, discretize
 from relkit.dynamics.recursion import Recursion, UserStep
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import System
@@ -85,7 +85,7 @@ class CausalSystem(System):
     def _append_to(
         self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
     ) -> None:
-        recursion.add_linear(integrator._discretize(filters, recursion.dt))
+        recursion.add_linear(discretize(integrator, filters, recursion.dt))
         state = recursion.state_registers(self._initial)
         recursion.user = UserStep(self._step, state, recursion.outputs)
         recursion.outputs = state[self._outputs]

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._resources import require_memory
 from relkit._sealing import Sealed
-from relkit._types import Floats, Indices
+from relkit._types import Floats
 from relkit.dynamics.stages import Stage
-from relkit.inputs.joint import StandardNormal
 
 
 @dataclass(frozen=True)
@@ -139,17 +138,11 @@ class WhiteNoise(Sealed):
             raise ValueError("envelope is zero at all times")
         return values.reshape(steps, -1)
 
-    def _filters(self) -> list[Stage]:
-        return [] if self.filter is None else self.filter._stages(len(self.intensity))
+
+def gain_of(load: WhiteNoise) -> Floats:
+    """What multiplies each standard normal variate, as ``(steps, loads)``."""
+    return load._gain  # noqa: SLF001
 
 
-class NoiseInputs(StandardNormal):
-    """The standard normal variates of a `WhiteNoise`, time step by time step and load by load."""
-
-    def __init__(self, intensity: Floats, acting: NDArray[np.bool_]) -> None:
-        super().__init__(acting.size)
-        self.intensity, self.acting = intensity, acting
-
-    def components(self, load: int) -> Indices:
-        """The variates of one load, but for those that its envelope silences."""
-        return np.flatnonzero(self.acting[:, load]) * len(self.intensity) + load
+def filters_of(load: WhiteNoise) -> list[Stage]:
+    return [] if load.filter is None else load.filter._stages(len(load.intensity))  # noqa: SLF001

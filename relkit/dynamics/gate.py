@@ -9,14 +9,14 @@ import numpy as np
 from relkit._kernels import trajectories
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
-from relkit.dynamics.paths import Engine, Noise, Paths, PythonEngine
-from relkit.dynamics.recursion import Recursion
+from relkit.dynamics.definition import Excursion
+from relkit.dynamics.paths import Noise, Paths, PythonEngine
 from relkit.dynamics.systems import fault_of
 from relkit.errors import ModelError
-from relkit.inputs.joint import Inputs
 from relkit.problems.compiled_models import raising_lost_exceptions
-from relkit.problems.gate import Gate, Pacer, Services
 from relkit.problems.outcomes import culprits
+from relkit.running.gate import Gate, Pacer, Services
+from relkit.running.model_gate import open_gate
 
 _BATCH_NUMBERS = 2**20
 _PYTHON_BATCH_NUMBERS = 2**22
@@ -37,29 +37,25 @@ def _tag(paths: Paths, noise: Noise) -> int:
 class ExcursionGate(Gate):
     """The score of a trajectory is minus its peak."""
 
-    def __init__(
-        self,
-        inputs: Inputs,
-        recursion: Recursion,
-        engine: Engine,
-        n_steps: int,
-        services: Services,
-    ) -> None:
+    def __init__(self, excursion: Excursion, services: Services) -> None:
+        if services.executor is not None:
+            raise ValueError("executor does not apply to a FirstExcursion, which runs on threads")
+        engine, dim = excursion.engine, excursion.space.dim
         # Whole blocks for every thread. A Python step function wants few, large calls instead.
         unit = trajectories.BLOCK * services.threads
         numbers = _BATCH_NUMBERS * min(services.threads, 2)
-        batch_size = unit * min(max(1, numbers // (unit * inputs.dim)), 64)
+        batch_size = unit * min(max(1, numbers // (unit * dim)), 64)
         if isinstance(engine, PythonEngine):
-            batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // inputs.dim), 2**14)
+            batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // dim), 2**14)
         elif services.journal is not None:
             batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
-        super().__init__(inputs, batch_size, -1.0, services)
+        super().__init__(excursion, batch_size, services)
         if services.journal is None and not isinstance(engine, PythonEngine):
             self.fresh_batch_size = 4 * batch_size  # their noise is never stored
-        self.recursion = recursion
-        self.n_steps = n_steps
+        self.excursion, self.recursion = excursion, excursion.recursion
+        self.n_steps = len(excursion.gain)
         self._engine = engine
-        self._shape = n_steps, inputs.dim // n_steps
+        self._shape = excursion.gain.shape
         self._steps_taken = 0
         self._pacer = Pacer(self.threads, batch_size if isinstance(engine, PythonEngine) else unit)
 
@@ -68,6 +64,7 @@ class ExcursionGate(Gate):
         return self._steps_taken / self.n_steps
 
     def evaluate(self, u: Floats, rows: Indices) -> Floats:
+        self.space.require_standard(u, rows)
         return self.finish(self.at_start(len(rows)), Noise(u, rows))
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
@@ -184,5 +181,18 @@ class ExcursionGate(Gate):
         self, began: Paths, noise: Noise, which: Indices, fault: str, cause: Exception | None = None
     ) -> NoReturn:
         x = noise.take(which[:1]).written_out(began.time[which[:1]], self._shape)[0]
-        message = f"The system {fault} under the noise {self.inputs._describe(x)}"
+        message = f"The system {fault} under the noise {self.space.describe(x)}"
         raise ModelError(message, x) from cause
+
+
+open_gate.register(Excursion, ExcursionGate)
+
+
+def trajectories_behind(gate: Gate, need: str) -> ExcursionGate:
+    """The gate, for a method that works on trajectories. `need` says which, and why."""
+    if not isinstance(gate, ExcursionGate):
+        raise TypeError(
+            f"{need}, so the problem must be a rk.FirstExcursion; describe your own model with "
+            "dynamics.CausalSystem"
+        )
+    return gate

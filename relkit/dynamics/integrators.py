@@ -115,3 +115,7 @@ def as_integrator(integrator: Integrator | None) -> Integrator:
             f"integrator must be such as dyn.Newmark() or dyn.Exact(), not {integrator!r}"
         )
     return integrator
+
+
+def discretize(integrator: Integrator, stages: Sequence[Stage], dt: float) -> list[DiscreteStage]:
+    return integrator._discretize(stages, dt)  # noqa: SLF001

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from relkit import _checks
 from relkit._resources import require_memory
 from relkit._types import Floats
-from relkit.dynamics.integrators import Integrator
+from relkit.dynamics.integrators import Integrator, discretize
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import System
@@ -48,7 +48,7 @@ class LinearSystem(System):
     def _append_to(
         self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
     ) -> None:
-        recursion.add_linear(integrator._discretize([*filters, self._stage], recursion.dt))
+        recursion.add_linear(discretize(integrator, [*filters, self._stage], recursion.dt))
 
 
 class StateSpace(LinearSystem):

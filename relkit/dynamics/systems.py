@@ -36,15 +36,6 @@ class System(Sealed, ABC):
         """In Hz, one that the response is sure to hold, given the load's own; or else 0."""
         return 0.0
 
-    def _recursion(
-        self, n_loads: int, dt: float, filters: Sequence[Stage], integrator: Integrator | None
-    ) -> Recursion:
-        if self._n_loads not in (None, n_loads):
-            raise ValueError(f"the system takes {self._n_loads} load(s), but is given {n_loads}")
-        recursion = Recursion(n_loads, _checks.positive("dt", dt, _checks.LARGEST_SCALE))
-        self._append_to(recursion, filters, as_integrator(integrator))
-        return recursion
-
     def response(
         self, record: ArrayLike, dt: float, *, integrator: Integrator | None = None
     ) -> Floats:
@@ -61,19 +52,34 @@ class System(Sealed, ABC):
         -------
         ndarray of shape (steps, outputs)
         """
-        recursion, loads = self._prepare(record, dt, integrator)
+        recursion, loads = prepare(self, record, dt, integrator)
         return histories(recursion, loads, np.ones((1, loads.size)), recursion.outputs)[0]
 
-    def _prepare(
-        self, record: ArrayLike, dt: float, integrator: Integrator | None
-    ) -> tuple[Recursion, Floats]:
-        loads = _checks.array("record", record)
-        if loads.ndim not in (1, 2) or loads.size == 0:
-            raise ValueError(
-                f"record must have shape (steps,) or (steps, loads), not {loads.shape}"
-            )
-        loads = loads.reshape(len(loads), -1)
-        return self._recursion(loads.shape[1], dt, (), integrator), loads
+
+def recursion_of(
+    system: System, n_loads: int, dt: float, filters: Sequence[Stage], integrator: Integrator | None
+) -> Recursion:
+    """The time step of a system behind some filters."""
+    if (taken := system._n_loads) not in (None, n_loads):  # noqa: SLF001
+        raise ValueError(f"the system takes {taken} load(s), but is given {n_loads}")
+    recursion = Recursion(n_loads, _checks.positive("dt", dt, _checks.LARGEST_SCALE))
+    system._append_to(recursion, filters, as_integrator(integrator))  # noqa: SLF001
+    return recursion
+
+
+def frequency_to_resolve(system: System, of_load: float) -> float:
+    return system._frequency_to_resolve(of_load)  # noqa: SLF001
+
+
+def prepare(
+    system: System, record: ArrayLike, dt: float, integrator: Integrator | None
+) -> tuple[Recursion, Floats]:
+    """The time step for a user's load history, and that history as ``(steps, loads)``."""
+    loads = _checks.array("record", record)
+    if loads.ndim not in (1, 2) or loads.size == 0:
+        raise ValueError(f"record must have shape (steps,) or (steps, loads), not {loads.shape}")
+    loads = loads.reshape(len(loads), -1)
+    return recursion_of(system, loads.shape[1], dt, (), integrator), loads
 
 
 def fault_of(recursion: Recursion) -> str:

@@ -1,1 +1,5 @@
-"""The estimators, one file to a method."""
+"""One file for each public method."""
+
+from relkit import _aliases
+
+_aliases.install(__name__)

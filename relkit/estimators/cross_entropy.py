@@ -11,19 +11,20 @@ from relkit._files import PathLike
 from relkit._logsums import log_sum
 from relkit._seeds import RNG
 from relkit._types import Floats
-from relkit.estimators.climbing import MOST_LEVELS
-from relkit.estimators.mixture_sampling import finish, sample_stage
-from relkit.estimators.mixtures import Mixture, fit_mixture, tempered
-from relkit.estimators.run import Run
-from relkit.estimators.stopping import Goal
-from relkit.estimators.weighted import DEFAULT_BUDGET
 from relkit.problems.problem import Problem
 from relkit.results.result import WeightedResult
+from relkit.running.arguments import shared_arguments
+from relkit.running.run import Run
+from relkit.sampling.climbing import MOST_LEVELS
+from relkit.sampling.mixture_sampling import finish, sample_stage
+from relkit.sampling.mixtures import Mixture, fit_mixture, tempered
+from relkit.sampling.stopping import Goal
 
 # Cross-entropy moves its target so that this share of the effective samples stays effective.
 _KEPT_SHARE = 0.3
 
 
+@shared_arguments
 def cross_entropy(
     problem: Problem,
     *,
@@ -46,12 +47,10 @@ def cross_entropy(
     Parameters
     ----------
     problem : Problem
-    n, target_cov, rng, threads, progress, max_evals
+    n, target_cov
         As for `importance_sampling`. `n` does not count the levels' calls.
     level_size : int
         Samples for each fit. Many inputs need more.
-    executor, checkpoint
-        As for `monte_carlo`.
 
     Examples
     --------
@@ -59,14 +58,14 @@ def cross_entropy(
     4.8
     """
     arguments = dict(locals())
-    goal, size = Goal(n, target_cov, DEFAULT_BUDGET), _checks.count("level_size", level_size, 10)
+    goal, size = Goal(n, target_cov), _checks.count("level_size", level_size, 10)
     with Run("cross_entropy", arguments, goal.default_budget) as run:
-        mixture, width = Mixture(np.zeros((1, run.gate.inputs.dim)), np.ones(1)), math.inf
+        mixture, width = Mixture(np.zeros((1, run.space.dim)), np.ones(1)), math.inf
         for level in range(MOST_LEVELS):
             if width == 0 or not run.affords(size + 1):
                 break
             stage = sample_stage(run, mixture, size, "level", level)
-            width, logs = _narrowed(stage.scores - problem._limit, stage.log_weights, width)
+            width, logs = _narrowed(run.gate.margins(stage.scores), stage.log_weights, width)
             counting = logs > logs.max() - 25
             if counting.any():
                 rng = run.generator("fit", level)
@@ -76,7 +75,7 @@ def cross_entropy(
         doubt = None
         if width > 0:
             doubt = "The levels did not reach failure. Raise max_evals, or use subset_simulation."
-            goal = Goal(size, None, DEFAULT_BUDGET)
+            goal = Goal(size, None)
         return finish(run, mixture, goal, f"Fitted {len(mixture.shares)} centre(s).", doubt)
 
 

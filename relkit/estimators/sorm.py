@@ -10,16 +10,18 @@ from scipy import special
 
 from relkit._files import PathLike
 from relkit._types import Floats
-from relkit.estimators.design_points import Point, find_design_points
-from relkit.estimators.form import common_fields, described, union
-from relkit.estimators.run import Run
-from relkit.estimators.surface import OutOfBudget, Surface
 from relkit.problems.problem import Problem
+from relkit.regions.design_points import Point, find_design_points
+from relkit.regions.planes import common_fields, described, union
+from relkit.regions.surface import OutOfBudget, Surface
 from relkit.results.approximation import (
     SormResult,
 )
+from relkit.running.arguments import shared_arguments
+from relkit.running.run import Run
 
 
+@shared_arguments
 def sorm(
     problem: Problem,
     *,
@@ -48,7 +50,7 @@ def sorm(
         search = find_design_points(run, start, n_starts, gradient, step)
         doubt, first_order = (
             search.doubt,
-            [described(run.gate.inputs, p) for p in search.found],
+            [described(run.space, p) for p in search.found],
         )
         try:
             curvatures = [_curvatures(search.surface, point) for point in search.found]

@@ -5,20 +5,16 @@ from typing import Any
 
 from relkit import _checks
 from relkit.inputs import families
-from relkit.inputs.marginal import Marginal
+from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.scipy_continuous import ContinuousLaw
 from relkit.inputs.scipy_discrete import DiscreteLaw
-from relkit.inputs.scipy_laws import checked_support, is_discrete, is_scipy
-
-
-def is_constant(marginal: Marginal) -> bool:
-    return isinstance(marginal, families.Family) and marginal.std == 0
+from relkit.inputs.scipy_laws import SciPyMarginal, checked_support, is_discrete, is_scipy
 
 
 def as_marginal(name: str, value: Any) -> Marginal:
     """A constant becomes a `Normal` without spread."""
     if isinstance(value, Marginal):
-        return families.Normal(value.mean, 0.0) if is_constant(value) else value
+        return families.Normal(value.mean, 0.0) if law_of(value).constant else value
     if is_scipy(value) and not isinstance(value, type):
         return _from_scipy(name, value)
     try:
@@ -39,8 +35,8 @@ def _from_scipy(name: str, distribution: Any) -> Marginal:
         distribution = distribution.freeze()
     try:
         if is_discrete(distribution):
-            return DiscreteLaw(distribution)
-        return _as_family(distribution) or ContinuousLaw(distribution)
+            return SciPyMarginal(DiscreteLaw(distribution))
+        return _as_family(distribution) or SciPyMarginal(ContinuousLaw(distribution))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 

@@ -1,4 +1,4 @@
-"""The bridge from marginals to the compiled transform."""
+"""The bridge from laws to the compiled transform."""
 
 import functools
 from collections.abc import Sequence
@@ -7,9 +7,9 @@ import numpy as np
 
 from relkit._kernels import compiled, transform
 from relkit._types import Floats, Indices
-from relkit.inputs.marginal import Law
+from relkit.inputs.law import CompiledLaw
 
-IDENTITY = Law("normal", 0.0, 1.0)
+IDENTITY = CompiledLaw("normal", 0.0, 1.0)
 
 
 @functools.cache
@@ -26,7 +26,7 @@ def gamma_inverses() -> tuple[int, ...] | None:
 
 
 def build_transform(
-    laws: Sequence[Law], source: Indices, factor: Floats | None
+    laws: Sequence[CompiledLaw], source: Indices, factor: Floats | None
 ) -> transform.Transform:
     kinds, first, second = zip(*laws, strict=True)
     lower, upper = ("gamma" in kinds and gamma_inverses()) or (0, 0)
@@ -36,7 +36,7 @@ def build_transform(
     )
 
 
-def apply_law(law: Law, z: Floats) -> Floats:
+def apply_law(law: CompiledLaw, z: Floats) -> Floats:
     u, x = np.array(z, float).reshape(-1, 1), np.empty((z.size, 1))
     build_transform([law], np.zeros(1, np.intp), None).apply(u, np.arange(z.size), x, 1)
     return x.reshape(z.shape)

@@ -9,8 +9,8 @@ from relkit import _checks
 from relkit._resources import require_memory
 from relkit._types import Floats
 from relkit.inputs import nataf
-from relkit.inputs.families import Normal
-from relkit.inputs.marginal import Marginal
+from relkit.inputs.family_laws import NormalLaw
+from relkit.inputs.law import Law
 
 Label = str | int
 _PAIRS_AT_ONCE = 20_000
@@ -63,18 +63,18 @@ def cholesky(name: str, matrix: Floats) -> Floats:
     return np.linalg.cholesky(matrix)
 
 
-def copula_for(pearson: Floats, marginals: Sequence[Marginal], labels: Sequence[Label]) -> Floats:
+def copula_for(pearson: Floats, laws: Sequence[Law], labels: Sequence[Label]) -> Floats:
     """The copula correlation that gives the marginals this Pearson correlation."""
-    normal = np.array([isinstance(marginal, Normal) for marginal in marginals])
+    normal = np.array([isinstance(law, NormalLaw) for law in laws])
     first, second = np.nonzero(np.triu(pearson, 1) * ~np.outer(normal, normal))
-    expansions, known = np.zeros((len(marginals), nataf.TERMS)), {}
+    expansions, known = np.zeros((len(laws), nataf.TERMS)), {}
     for j in np.union1d(first, second):
-        if marginals[j] not in known:
+        if laws[j] not in known:
             try:
-                known[marginals[j]] = nataf.hermite_coefficients(marginals[j])
+                known[laws[j]] = nataf.hermite_coefficients(laws[j])
             except ValueError as fault:
                 raise ValueError(f"input {labels[j]!r}: {fault}; give copula_correlation") from None
-        expansions[j] = known[marginals[j]]
+        expansions[j] = known[laws[j]]
     # What the expansions leave out, as that of a discrete input does, bounds the series' error.
     left_out = np.sqrt((1 - np.square(expansions).sum(axis=1)).clip(0))
 
@@ -87,7 +87,7 @@ def copula_for(pearson: Floats, marginals: Sequence[Marginal], labels: Sequence[
         missed = error + left_out[i] * left_out[j] * np.abs(found) ** nataf.TERMS > 1e-4
         for k in np.flatnonzero(missed | (error > 1e-9))[:1]:
             a, b, wanted = i[k], j[k], pearson[i[k], j[k]]
-            limit = np.clip(nataf.reach(marginals[a], marginals[b], np.sign(wanted)), -1, 1)
+            limit = np.clip(nataf.reach(laws[a], laws[b], np.sign(wanted)), -1, 1)
             raise ValueError(
                 f"correlation[{labels[a]!r}, {labels[b]!r}] = {wanted:g} is beyond, or too near, "
                 f"the limit that these two distributions can reach, which is {limit:.6f}. "

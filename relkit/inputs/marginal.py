@@ -1,9 +1,7 @@
-"""What every distribution of a single input provides."""
+"""A distribution of one input, as users see it, and the door to its `Law`."""
 
-import functools
 import math
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,40 +9,33 @@ from scipy import special
 
 from relkit import _checks
 from relkit._sealing import Sealed
-from relkit._types import Floats
-
-# Phi(-38.5) is the smallest positive float.
-LARGEST_Z = 38.5
-GRID_STEP = 0.01
-GRID: Floats = np.arange(-2000, 2001) * GRID_STEP
-GRID_WEIGHTS: Floats = np.exp(-(GRID**2) / 2) * GRID_STEP / math.sqrt(2 * math.pi)
+from relkit.inputs.law import Law
 
 
-class Law(NamedTuple):
-    """A distribution as the compiled transform knows it."""
+class Marginal(Sealed):
+    """A distribution of one input."""
 
-    kind: str
-    first: float
-    second: float
+    def __init__(self, law: Law) -> None:
+        self._law: Any = law
 
-
-class Marginal(Sealed, ABC):
-    """A distribution, as an increasing function of a standard normal variate z."""
-
-    _discrete = False
+    def __init_subclass__(cls, law: type[Law] | None = None) -> None:
+        """A subclass names the kind of law that it shows to users."""
+        super().__init_subclass__()
+        if law is not None:
+            _SHOWN_AS[law] = cls
 
     @property
-    @abstractmethod
-    def mean(self) -> float: ...
+    def mean(self) -> float:
+        return self._law.mean
 
     @property
-    @abstractmethod
-    def std(self) -> float: ...
+    def std(self) -> float:
+        return self._law.std
 
     @property
-    @abstractmethod
     def support(self) -> tuple[float, float]:
         """The smallest and the largest possible value."""
+        return self._law.support
 
     @property
     def cov(self) -> float:
@@ -56,48 +47,29 @@ class Marginal(Sealed, ABC):
         levels = _checks.array("p", p)
         if np.any((levels <= 0) | (levels >= 1)):
             raise ValueError("p must lie strictly between 0 and 1")
-        return self._from_standard(special.ndtri(levels.ravel())).reshape(levels.shape)[()]
+        if self._law.constant:
+            return np.full(levels.shape, self.mean)[()]
+        return self._law.from_standard(special.ndtri(levels.ravel())).reshape(levels.shape)[()]
 
-    @property
-    def _law(self) -> Law | None:
-        return None
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and law_of(other) == self._law
 
-    @abstractmethod
-    def _from_standard(self, z: Floats) -> Floats:
-        """Finite values within the support, for any z."""
+    def __hash__(self) -> int:
+        return hash(self._law)
 
-    @abstractmethod
-    def _to_standard(self, x: Floats) -> Floats:
-        """For x within the support. At its ends the result may be infinite."""
-
-    @abstractmethod
-    def _logpdf(self, x: Floats) -> Floats:
-        """For x within the support."""
-
-    def _standard_range(self, low: float, high: float) -> tuple[float, float]:
-        """The values of z for which ``low <= x <= high``."""
-        with np.errstate(all="ignore"):
-            a, b = self._to_standard(np.clip([low, high], *self.support)).tolist()
-        lowest, highest = self.support
-        return (-math.inf if low <= lowest else a), (math.inf if high >= highest else b)
-
-    def _steps(self) -> tuple[Floats, Floats] | None:
-        """For a discrete law, the z at which it jumps and by how much."""
-        return None
-
-    def _fixed(self, parameter: str) -> str | None:
-        """Why "mean" or "std" cannot be varied by reweighting samples, if it cannot."""
-        return "changing it would move the support, where no sample can tell what happens"
-
-    def _varied(self, mean: float, std: float) -> "Marginal":
-        """The same family with other moments, as far as `_fixed` allows."""
-        raise ValueError(self._fixed("mean"))
-
-    @functools.cached_property
-    def _on_grid(self) -> Floats:
-        return self._from_standard(GRID)
+    def __repr__(self) -> str:
+        return repr(self._law)
 
 
-def standard_from_tails(lower: Floats, upper: Floats) -> Floats:
-    """z from the probabilities below and above a point, by way of the smaller."""
-    return np.where(lower < upper, special.ndtri(lower), -special.ndtri(upper))
+_SHOWN_AS: dict[type, type[Marginal]] = {Law: Marginal}
+
+
+def law_of(marginal: Marginal) -> Law:
+    return marginal._law  # noqa: SLF001
+
+
+def marginal_of(law: Law) -> Marginal:
+    """The way back, for a law that the machinery has built."""
+    marginal = object.__new__(next(_SHOWN_AS[k] for k in type(law).__mro__ if k in _SHOWN_AS))
+    vars(marginal).update(_law=law, _sealed=True)
+    return marginal

@@ -10,24 +10,24 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from relkit._types import Floats
-from relkit.inputs.families import Normal
-from relkit.inputs.marginal import GRID, GRID_WEIGHTS, Marginal
+from relkit.inputs.family_laws import NormalLaw
+from relkit.inputs.law import GRID, GRID_WEIGHTS, Law
 
 TERMS = 200
 
 
-def hermite_coefficients(marginal: Marginal) -> Floats:
+def hermite_coefficients(law: Law) -> Floats:
     """``a[k]`` for k below `TERMS`; ``a[0]`` is 0, and the squares of all sum to 1."""
     coefficients = np.zeros(TERMS)
-    if isinstance(marginal, Normal):
+    if isinstance(law, NormalLaw):
         coefficients[1] = 1.0
         return coefficients
-    mean, std = marginal.mean, marginal.std
+    mean, std = law.mean, law.std
     if not (math.isfinite(mean) and math.isfinite(std) and std > 0):
-        raise ValueError(f"{marginal} has no finite variance, and so no Pearson correlation")
-    steps = marginal._steps()
+        raise ValueError(f"{law} has no finite variance, and so no Pearson correlation")
+    steps = law.steps()
     if steps is None:
-        z, weights = GRID, GRID_WEIGHTS * (marginal._on_grid - mean) / std
+        z, weights = GRID, GRID_WEIGHTS * (law.on_grid - mean) / std
     else:
         z, weights = (
             steps[0],
@@ -64,7 +64,7 @@ def solve(terms: Floats, target: Floats) -> Floats:
     return copula
 
 
-def reach(first: Marginal, second: Marginal, sign: float) -> float:
+def reach(first: Law, second: Law, sign: float) -> float:
     """The most extreme Pearson correlation of this sign, which ``copula = sign`` gives."""
-    a, b = ((m._on_grid - m.mean) / m.std for m in (first, second))
+    a, b = ((m.on_grid - m.mean) / m.std for m in (first, second))
     return float(GRID_WEIGHTS @ (a * b[:: int(sign)]))

@@ -1,6 +1,5 @@
 """Continuous SciPy distributions, made to work far into both tails."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
-from relkit.inputs.marginal import Marginal, standard_from_tails
+from relkit.inputs.law import Law, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw
 
 _HUGE = 1e300
@@ -91,13 +90,13 @@ class ContinuousLaw(SciPyLaw):
 
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution)
-        self._tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
+        self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
 
     def _quantiles(self, z: Floats) -> Floats:
         x, tail = np.empty_like(z), special.ndtr(-np.minimum(np.abs(z), 37))
         for method, part in (("ppf", z < 0), ("isf", z >= 0)):
             if part.any():
-                x[part] = self._values(method, tail[part])
+                x[part] = self.values(method, tail[part])
         return x.clip(max(self.support[0], -_HUGE), min(self.support[1], _HUGE))
 
     def _sound(self, side: int) -> bool:
@@ -106,14 +105,14 @@ class ContinuousLaw(SciPyLaw):
         for z in _PROBES:
             x = self._quantiles(np.array([side * z]))
             margin = side * (np.abs(x) * 1e-11 + 1 / _HUGE)
-            inner, outer = -special.ndtri(self._values(method, np.append(x - margin, x + margin)))
+            inner, outer = -special.ndtri(self.values(method, np.append(x - margin, x + margin)))
             # Where the variate overflows, it is enough that the probability says so too.
             if not (inner <= z + 1e-5 and (outer >= z - 1e-5 or abs(x[0]) == _HUGE)):
                 return False
             # A probability that has rounded to 0 or 1 must not pass for the end of the support.
             if abs(x[0]) == _HUGE and not math.isfinite(inner):
                 return False
-            if outer == math.inf and abs(x[0]) < _HUGE and self._logpdf(x + 1e8 * margin)[0] > -700:
+            if outer == math.inf and abs(x[0]) < _HUGE and self.logpdf(x + 1e8 * margin)[0] > -700:
                 return False
         return True
 
@@ -123,16 +122,16 @@ class ContinuousLaw(SciPyLaw):
         try:
             if not inner < start < end:
                 raise ValueError("its quantiles cannot be computed there")
-            return _IntegratedTail(lambda x: self._logpdf(side * x), start, end, start - inner)
+            return _IntegratedTail(lambda x: self.logpdf(side * x), start, end, start - inner)
         except ValueError as error:
             raise ValueError(
                 f"SciPy's {self} is not accurate in its {'upper' if side > 0 else 'lower'} tail: "
                 f"{error}. Use another distribution."
             ) from None
 
-    def _from_standard(self, z: Floats) -> Floats:
+    def from_standard(self, z: Floats) -> Floats:
         x, body = np.empty_like(z), np.ones(z.shape, bool)
-        for side, tail in self._tails.items():
+        for side, tail in self.tails.items():
             beyond = side * z > _TAIL_START
             x[beyond], body[beyond] = side * tail.from_standard(side * z[beyond]), False
         x[body] = self._quantiles(z[body])
@@ -140,67 +139,51 @@ class ContinuousLaw(SciPyLaw):
             raise ValueError(f"SciPy's {self} has no quantile at z = {z[np.isnan(x)][0]:g}")
         return x
 
-    def _to_standard(self, x: Floats) -> Floats:
+    def to_standard(self, x: Floats) -> Floats:
         z, body = np.empty_like(x), np.ones(x.shape, bool)
-        for side, tail in self._tails.items():
+        for side, tail in self.tails.items():
             beyond = side * x > tail.start
             z[beyond], body[beyond] = side * tail.to_standard(side * x[beyond]), False
-        z[body] = standard_from_tails(self._values("cdf", x[body]), self._values("sf", x[body]))
+        z[body] = standard_from_tails(self.values("cdf", x[body]), self.values("sf", x[body]))
         return z
 
-    def _logpdf(self, x: Floats) -> Floats:
-        return self._values("logpdf", x)
+    def logpdf(self, x: Floats) -> Floats:
+        return self.values("logpdf", x)
 
-    @functools.cached_property
-    def _moments(self) -> tuple[float, float]:
-        return self.mean, self.std
-
-    def _fixed(self, parameter: str) -> str | None:
+    def fixed(self, parameter: str) -> str | None:
         # Some families end somewhere although their `support` does not say so.
-        far = np.diff(self._from_standard(np.array([-9.0, -7, -1, 1, 7, 9])))
+        far = np.diff(self.from_standard(np.array([-9.0, -7, -1, 1, 7, 9])))
         if self.support != (-math.inf, math.inf) or min(far[0], far[-1]) < 0.01 * far[2]:
             return "shifting or stretching it would move its support, where no sample can tell"
-        if not all(map(math.isfinite, self._moments)):
+        if not all(map(math.isfinite, (self.mean, self.std))):
             return "it has no finite mean and standard deviation"
         return None
 
-    def _varied(self, mean: float, std: float) -> Marginal:
+    def varied(self, mean: float, std: float) -> Law:
         return _Relocated(self, mean, std)
 
 
-class _Relocated(Marginal):
+class _Relocated(Law):
     """A law on the whole line, shifted and stretched to other moments."""
 
     def __init__(self, base: ContinuousLaw, mean: float, std: float) -> None:
-        self._base, self._mean, self._std = base, mean, std
-        self._stretch = std / base._moments[1]
-
-    @property
-    def mean(self) -> float:
-        return self._mean
-
-    @property
-    def std(self) -> float:
-        return self._std
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self._base.support
+        self._base, self.mean, self.std, self.support = base, mean, std, base.support
+        self._stretch = std / base.std
 
     def _original(self, x: Floats) -> Floats:
-        return self._base._moments[0] + (x - self.mean) / self._stretch
+        return self._base.mean + (x - self.mean) / self._stretch
 
-    def _from_standard(self, z: Floats) -> Floats:
-        return self.mean + (self._base._from_standard(z) - self._base._moments[0]) * self._stretch
+    def from_standard(self, z: Floats) -> Floats:
+        return self.mean + (self._base.from_standard(z) - self._base.mean) * self._stretch
 
-    def _to_standard(self, x: Floats) -> Floats:
-        return self._base._to_standard(self._original(x))
+    def to_standard(self, x: Floats) -> Floats:
+        return self._base.to_standard(self._original(x))
 
-    def _logpdf(self, x: Floats) -> Floats:
-        return self._base._logpdf(self._original(x)) - math.log(self._stretch)
+    def logpdf(self, x: Floats) -> Floats:
+        return self._base.logpdf(self._original(x)) - math.log(self._stretch)
 
-    def _fixed(self, parameter: str) -> str | None:
+    def fixed(self, parameter: str) -> str | None:
         return None
 
-    def _varied(self, mean: float, std: float) -> Marginal:
+    def varied(self, mean: float, std: float) -> Law:
         return _Relocated(self._base, mean, std)

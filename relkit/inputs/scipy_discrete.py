@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
-from relkit.inputs.marginal import GRID, LARGEST_Z, standard_from_tails
+from relkit.inputs.law import GRID, LARGEST_Z, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw
 
 _WIDEST = 2**19
@@ -16,7 +16,7 @@ _WIDEST = 2**19
 class DiscreteLaw(SciPyLaw):
     """A table of the values around the median. SciPy is asked only for those beyond it."""
 
-    _discrete = True
+    discrete = True
 
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution)
@@ -28,21 +28,21 @@ class DiscreteLaw(SciPyLaw):
         if not abs(np.logaddexp(lower[-1], upper[-1])) < 1e-6:
             raise ValueError(f"the probabilities of SciPy's {self} do not sum to 1")
         # Value i stands for z between edges i and i + 1.
-        self._levels = values
-        self._edges = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
+        self.levels = values
+        self.edges = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
 
     def _table(self) -> tuple[Floats, Floats]:
         family = getattr(self.distribution, "dist", None)
         if family is not None and hasattr(family, "xk"):
             values = family.xk[family.pk > 0] + (self.support[0] - family.xk[0])
             return values.astype(float), np.log(family.pk[family.pk > 0])
-        median, reach = float(self._call("ppf", 0.5)), 64
+        median, reach = float(self.call("ppf", 0.5)), 64
         if not (median * 2**20).is_integer():  # SciPy would lose some values to rounding
             raise ValueError(f"SciPy's {self} has a fractional loc: add that in the model instead")
         while True:
             values = median + np.arange(-reach, reach + 1)
             values = values[(self.support[0] <= values) & (values <= self.support[1])]
-            logs = self._values("logpmf", values)
+            logs = self.values("logpmf", values)
             open_ends = logs[[0, -1]][values[[0, -1]] != self.support]
             if reach >= _WIDEST or not np.any(open_ends > -720):
                 return values[logs > -np.inf], logs[logs > -np.inf]
@@ -51,45 +51,45 @@ class DiscreteLaw(SciPyLaw):
     def _mass_beyond(self, values: Floats, logs: Floats) -> tuple[float, float]:
         if len(values) < _WIDEST:
             return 0.0, 0.0
-        below = self._call("cdf", values[0] - 1) if logs[0] > -720 else 0.0
-        return float(below), float(self._call("sf", values[-1]) if logs[-1] > -720 else 0.0)
+        below = self.call("cdf", values[0] - 1) if logs[0] > -720 else 0.0
+        return float(below), float(self.call("sf", values[-1]) if logs[-1] > -720 else 0.0)
 
-    def _from_standard(self, z: Floats) -> Floats:
-        x = self._levels[np.searchsorted(self._edges[1:-1], z)]
-        for method, beyond in (("ppf", z < self._edges[0]), ("isf", z > self._edges[-1])):
+    def from_standard(self, z: Floats) -> Floats:
+        x = self.levels[np.searchsorted(self.edges[1:-1], z)]
+        for method, beyond in (("ppf", z < self.edges[0]), ("isf", z > self.edges[-1])):
             if beyond.any():
                 tail = special.ndtr(z[beyond] if method == "ppf" else -z[beyond])
-                x[beyond] = self._values(method, tail.clip(1e-300)).clip(*self.support)
+                x[beyond] = self.values(method, tail.clip(1e-300)).clip(*self.support)
         if not np.isfinite(x).all():
             raise ValueError(f"SciPy's {self} has no quantile at z = {z[~np.isfinite(x)][0]:g}")
         return x
 
     def _edge(self, x: Floats, above: bool) -> Floats:
         """The z just above or below the values that give x."""
-        z = self._edges[np.searchsorted(self._levels, x, "right" if above else "left")]
-        beyond = np.isfinite(z) & ((x < self._levels[0]) | (x > self._levels[-1]))
+        z = self.edges[np.searchsorted(self.levels, x, "right" if above else "left")]
+        beyond = np.isfinite(z) & ((x < self.levels[0]) | (x > self.levels[-1]))
         if beyond.any():
             last = x[beyond] if above else np.nextafter(x[beyond], -np.inf)
-            z[beyond] = standard_from_tails(self._values("cdf", last), self._values("sf", last))
+            z[beyond] = standard_from_tails(self.values("cdf", last), self.values("sf", last))
         return z
 
-    def _to_standard(self, x: Floats) -> Floats:
+    def to_standard(self, x: Floats) -> Floats:
         """The median of the z that give x."""
         low, high = self._edge(x, above=False), self._edge(x, above=True)
         lower, upper = (special.ndtr(s * low) / 2 + special.ndtr(s * high) / 2 for s in (1, -1))
         return standard_from_tails(lower, upper).clip(-LARGEST_Z, LARGEST_Z)
 
-    def _standard_range(self, low: float, high: float) -> tuple[float, float]:
+    def standard_range(self, low: float, high: float) -> tuple[float, float]:
         return self._edge(np.array([low]), False)[0], self._edge(np.array([high]), True)[0]
 
-    def _logpdf(self, x: Floats) -> Floats:
-        return self._values("logpmf", x)
+    def logpdf(self, x: Floats) -> Floats:
+        return self.values("logpmf", x)
 
-    def _steps(self) -> tuple[Floats, Floats] | None:
-        near = np.abs(self._edges[1:-1]) < GRID[-1]
-        if np.count_nonzero(near) > len(GRID) or math.isfinite(self._edges[-1]):
+    def steps(self) -> tuple[Floats, Floats] | None:
+        near = np.abs(self.edges[1:-1]) < GRID[-1]
+        if np.count_nonzero(near) > len(GRID) or math.isfinite(self.edges[-1]):
             return None  # so many steps are as good as a smooth curve
-        return self._edges[1:-1][near], np.diff(self._levels)[near]
+        return self.edges[1:-1][near], np.diff(self.levels)[near]
 
-    def _fixed(self, parameter: str) -> str | None:
+    def fixed(self, parameter: str) -> str | None:
         return "the input is discrete"

@@ -1,6 +1,7 @@
 """SciPy's two interfaces to a distribution, behind one."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from relkit._types import Floats
+from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal
 
 _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf", "std": "standard_deviation"}
@@ -56,41 +58,43 @@ def checked_support(distribution: Any) -> tuple[float, float]:
     return float(low), float(high)
 
 
-class SciPyLaw(Marginal):
+class SciPyLaw(Law):
     """A frozen SciPy distribution, or one of its newer random variables."""
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
-        self._support = checked_support(distribution)
+        self.support = checked_support(distribution)
 
     def __repr__(self) -> str:
         return _name(self.distribution)
 
-    def _call(self, method: str, *arguments: Any) -> Any:
+    def call(self, method: str, *arguments: Any) -> Any:
         if hasattr(self.distribution, "iccdf"):
             method = _NEWER_NAMES.get(method, method)
         with _quiet():
             return getattr(self.distribution, method)(*arguments)
 
-    def _values(self, method: str, points: Floats) -> Floats:
+    def values(self, method: str, points: Floats) -> Floats:
         """NaN where SciPy raises, as its root finders do."""
         try:
-            return np.array(self._call(method, points), float)
+            return np.array(self.call(method, points), float)
         except (ArithmeticError, RuntimeError, ValueError):
             if points.size <= 1:
                 return np.full(points.shape, np.nan)
-            return np.concatenate(
-                [self._values(method, half) for half in np.array_split(points, 2)]
-            )
+            return np.concatenate([self.values(method, half) for half in np.array_split(points, 2)])
+
+    @functools.cached_property
+    def mean(self) -> float:  # type: ignore[override]
+        return float(self.call("mean"))
+
+    @functools.cached_property
+    def std(self) -> float:  # type: ignore[override]
+        return float(self.call("std"))
+
+
+class SciPyMarginal(Marginal, law=SciPyLaw):
+    """A distribution of SciPy's that has no counterpart here."""
 
     @property
-    def mean(self) -> float:
-        return float(self._call("mean"))
-
-    @property
-    def std(self) -> float:
-        return float(self._call("std"))
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self._support
+    def distribution(self) -> Any:
+        return self._law.distribution

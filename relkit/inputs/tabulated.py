@@ -3,41 +3,29 @@
 import numpy as np
 
 from relkit._types import Floats
-from relkit.inputs.marginal import GRID, Marginal
+from relkit.inputs.law import GRID, Law
 
 
-class Tabulated(Marginal):
+class TabulatedLaw(Law):
     """Quantiles on the common grid of z. A loaded result has this for a custom distribution."""
 
     def __init__(
         self, label: str, quantiles: Floats, mean: float, std: float, discrete: bool
     ) -> None:
-        self.label, self._on_grid, self._moments = label, quantiles, (mean, std)
-        self._discrete = discrete
+        self.label, self.on_grid, self.discrete = label, quantiles, discrete
+        self.mean, self.std, self.support = mean, std, (float(quantiles[0]), float(quantiles[-1]))
 
     def __repr__(self) -> str:
         return self.label
 
-    @property
-    def mean(self) -> float:
-        return self._moments[0]
+    def from_standard(self, z: Floats) -> Floats:
+        return np.interp(z, GRID, self.on_grid)
 
-    @property
-    def std(self) -> float:
-        return self._moments[1]
+    def to_standard(self, x: Floats) -> Floats:
+        return np.interp(x, self.on_grid, GRID)
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return float(self._on_grid[0]), float(self._on_grid[-1])
-
-    def _from_standard(self, z: Floats) -> Floats:
-        return np.interp(z, GRID, self._on_grid)
-
-    def _to_standard(self, x: Floats) -> Floats:
-        return np.interp(x, self._on_grid, GRID)
-
-    def _logpdf(self, x: Floats) -> Floats:
+    def logpdf(self, x: Floats) -> Floats:
         raise ValueError(f"{self} was saved as a table of quantiles, without its density")
 
-    def _fixed(self, parameter: str) -> str | None:
+    def fixed(self, parameter: str) -> str | None:
         return "the distribution is not one of SciPy's named ones, and was saved only as a table"

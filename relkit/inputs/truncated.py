@@ -1,5 +1,6 @@
 """Any distribution, cut off at one or both ends."""
 
+import functools
 import math
 from typing import Any
 
@@ -8,8 +9,9 @@ from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.inputs.coercion import as_marginal, is_constant
-from relkit.inputs.marginal import GRID_WEIGHTS, Marginal
+from relkit.inputs.coercion import as_marginal
+from relkit.inputs.law import GRID_WEIGHTS, Law
+from relkit.inputs.marginal import Marginal, law_of, marginal_of
 
 
 def _log_between(a: Floats | float, b: Floats | float) -> Floats:
@@ -21,7 +23,85 @@ def _log_between(a: Floats | float, b: Floats | float) -> Floats:
         return np.where(far < near, near + np.log(-np.expm1(far - near)), -np.inf)
 
 
-class Truncated(Marginal):
+class TruncatedLaw(Law):
+    def __init__(self, base: Law, low: float, high: float) -> None:
+        self.base, self.low, self.high = base, low, high
+        self.support = max(low, base.support[0]), min(high, base.support[1])
+        self.discrete = self.base.discrete
+        self.z_low, self.z_high = self.base.standard_range(self.low, self.high)
+        self.log_mass = float(_log_between(self.z_low, self.z_high))
+        if not (self.low < self.high and self.log_mass > -600):
+            raise ValueError(
+                f"{self.base} has no probability between low={self.low:g} and high={self.high:g}"
+            )
+
+    def __repr__(self) -> str:
+        return f"Truncated({self.base}, {self.low:g}, {self.high:g})"
+
+    def _masses(self) -> tuple[Floats, Floats]:
+        steps = self.steps()
+        if steps is None:
+            return self.on_grid, GRID_WEIGHTS
+        edges = np.concatenate([[-np.inf], steps[0], [np.inf]])
+        values = self.on_grid[0] + np.append(0, np.cumsum(steps[1]))
+        return values, np.exp(_log_between(edges[:-1], edges[1:]))
+
+    @functools.cached_property
+    def mean(self) -> float:  # type: ignore[override]
+        values, masses = self._masses()
+        return float(masses @ values) if self._has_moment("mean") else self.base.mean
+
+    @functools.cached_property
+    def std(self) -> float:  # type: ignore[override]
+        values, masses = self._masses()
+        if not self._has_moment("std"):
+            return self.base.std
+        return math.sqrt(masses @ (values - self.mean) ** 2)
+
+    def _has_moment(self, name: str) -> bool:
+        """A heavy tail that is not cut off leaves a moment as undefined as it was."""
+        values, masses = self._masses()
+        with np.errstate(over="ignore", invalid="ignore"):
+            terms = masses * np.abs(values - values[len(values) // 2]) ** (1 + (name == "std"))
+        light = self.discrete or max(terms[0], terms[-1]) < 1e-6 * terms.sum()
+        return light or math.isfinite(getattr(self.base, name))
+
+    def from_standard(self, z: Floats) -> Floats:
+        lower = np.logaddexp(special.log_ndtr(self.z_low), special.log_ndtr(z) + self.log_mass)
+        upper = np.logaddexp(special.log_ndtr(-self.z_high), special.log_ndtr(-z) + self.log_mass)
+        inner = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
+        inner = inner.clip(np.nextafter(self.z_low, np.inf), np.nextafter(self.z_high, -np.inf))
+        return self.base.from_standard(inner).clip(*self.support)
+
+    def _outer(self, inner: Floats) -> Floats:
+        """The z of this law for a z of the original one."""
+        inner = inner.clip(self.z_low, self.z_high)
+        lower, upper = _log_between(self.z_low, inner), _log_between(inner, self.z_high)
+        tail = np.minimum(lower, upper) - self.log_mass
+        return np.where(lower < upper, 1, -1) * special.ndtri_exp(tail)
+
+    def to_standard(self, x: Floats) -> Floats:
+        return self._outer(self.base.to_standard(x))
+
+    def standard_range(self, low: float, high: float) -> tuple[float, float]:
+        a, b = self._outer(np.array(self.base.standard_range(low, high)))
+        return a, b
+
+    def logpdf(self, x: Floats) -> Floats:
+        return self.base.logpdf(x) - self.log_mass
+
+    def steps(self) -> tuple[Floats, Floats] | None:
+        steps = self.base.steps()
+        if steps is None:
+            return None
+        inside = (self.z_low < steps[0]) & (steps[0] < self.z_high)
+        return self._outer(steps[0][inside]), steps[1][inside]
+
+    def fixed(self, parameter: str) -> str | None:
+        return "a truncated law has no one way to change it, and shifting would move its support"
+
+
+class Truncated(Marginal, law=TruncatedLaw):
     """A distribution given that ``low <= x <= high``.
 
     Its `mean` and `std` are those after truncation.
@@ -33,84 +113,21 @@ class Truncated(Marginal):
     """
 
     def __init__(self, dist: Any, low: float | None = None, high: float | None = None) -> None:
-        self.dist = as_marginal("dist", dist)
-        if is_constant(self.dist):
+        base = law_of(as_marginal("dist", dist))
+        if base.constant:
             raise ValueError("dist must not be a constant")
-        self.low = -math.inf if low is None else _checks.real("low", low, infinite=True)
-        self.high = math.inf if high is None else _checks.real("high", high, infinite=True)
-        self._discrete = self.dist._discrete
-        self._a, self._b = self.dist._standard_range(self.low, self.high)
-        self._log_mass = float(_log_between(self._a, self._b))
-        if not (self.low < self.high and self._log_mass > -600):
-            raise ValueError(
-                f"{self.dist} has no probability between low={self.low:g} and high={self.high:g}"
-            )
-
-    def __repr__(self) -> str:
-        return f"Truncated({self.dist}, {self.low:g}, {self.high:g})"
-
-    def _masses(self) -> tuple[Floats, Floats]:
-        steps = self._steps()
-        if steps is None:
-            return self._on_grid, GRID_WEIGHTS
-        edges = np.concatenate([[-np.inf], steps[0], [np.inf]])
-        values = self._on_grid[0] + np.append(0, np.cumsum(steps[1]))
-        return values, np.exp(_log_between(edges[:-1], edges[1:]))
+        low = -math.inf if low is None else _checks.real("low", low, infinite=True)
+        high = math.inf if high is None else _checks.real("high", high, infinite=True)
+        super().__init__(TruncatedLaw(base, low, high))
 
     @property
-    def mean(self) -> float:
-        values, masses = self._masses()
-        return float(masses @ values) if self._has_moment("mean") else self.dist.mean
+    def dist(self) -> Marginal:
+        return marginal_of(self._law.base)
 
     @property
-    def std(self) -> float:
-        values, masses = self._masses()
-        if not self._has_moment("std"):
-            return self.dist.std
-        return math.sqrt(masses @ (values - self.mean) ** 2)
-
-    def _has_moment(self, name: str) -> bool:
-        """A heavy tail that is not cut off leaves a moment as undefined as it was."""
-        values, masses = self._masses()
-        with np.errstate(over="ignore", invalid="ignore"):
-            terms = masses * np.abs(values - values[len(values) // 2]) ** (1 + (name == "std"))
-        light = self._discrete or max(terms[0], terms[-1]) < 1e-6 * terms.sum()
-        return light or math.isfinite(getattr(self.dist, name))
+    def low(self) -> float:
+        return self._law.low
 
     @property
-    def support(self) -> tuple[float, float]:
-        return max(self.low, self.dist.support[0]), min(self.high, self.dist.support[1])
-
-    def _from_standard(self, z: Floats) -> Floats:
-        lower = np.logaddexp(special.log_ndtr(self._a), special.log_ndtr(z) + self._log_mass)
-        upper = np.logaddexp(special.log_ndtr(-self._b), special.log_ndtr(-z) + self._log_mass)
-        inner = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
-        inner = inner.clip(np.nextafter(self._a, np.inf), np.nextafter(self._b, -np.inf))
-        return self.dist._from_standard(inner).clip(*self.support)
-
-    def _outer(self, inner: Floats) -> Floats:
-        """The z of this law for a z of the original one."""
-        inner = inner.clip(self._a, self._b)
-        lower, upper = _log_between(self._a, inner), _log_between(inner, self._b)
-        tail = np.minimum(lower, upper) - self._log_mass
-        return np.where(lower < upper, 1, -1) * special.ndtri_exp(tail)
-
-    def _to_standard(self, x: Floats) -> Floats:
-        return self._outer(self.dist._to_standard(x))
-
-    def _standard_range(self, low: float, high: float) -> tuple[float, float]:
-        a, b = self._outer(np.array(self.dist._standard_range(low, high)))
-        return a, b
-
-    def _logpdf(self, x: Floats) -> Floats:
-        return self.dist._logpdf(x) - self._log_mass
-
-    def _steps(self) -> tuple[Floats, Floats] | None:
-        steps = self.dist._steps()
-        if steps is None:
-            return None
-        inside = (self._a < steps[0]) & (steps[0] < self._b)
-        return self._outer(steps[0][inside]), steps[1][inside]
-
-    def _fixed(self, parameter: str) -> str | None:
-        return "a truncated law has no one way to change it, and shifting would move its support"
+    def high(self) -> float:
+        return self._law.high

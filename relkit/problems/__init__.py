@@ -1,1 +1,1 @@
-"""Problems, and the gate through which every model call passes."""
+"""Problems, systems of failure modes, and the adapters that call a user's model."""

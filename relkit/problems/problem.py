@@ -3,14 +3,11 @@
 import copy
 from typing import Any, Literal
 
-import numpy as np
-
 from relkit import _checks
 from relkit._sealing import Sealed
-from relkit.inputs.joint import Inputs, Marginals
-from relkit.problems.gate import Gate, Services
-from relkit.problems.model_gate import ModelGate, default_batch_size
-from relkit.problems.systems import bind, commands_in
+from relkit.inputs.joint import Inputs, Marginals, inputs_of, space_of
+from relkit.inputs.space import Space
+from relkit.problems.definition import Definition
 
 
 class Problem(Sealed):
@@ -54,18 +51,13 @@ class Problem(Sealed):
         batch_size: int | None = None,
     ) -> None:
         self._inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
-        self._function = model
-        self._on_error = _checks.choice("on_error", on_error, ("raise", "fail", "safe"))
-        self._services: Services | None = None  # those of the run that this one is part of
-        self._exceeds = None if exceeds is None else _checks.real("exceeds", exceeds)
-        vectorized = _checks.flag("vectorized", vectorized)
-        self._model = bind(
-            model, self._inputs.names, vectorized, self._exceeds, on_error != "raise"
-        )
-        self._batch_size = (
-            default_batch_size(len(self._inputs))
-            if batch_size is None
-            else _checks.count("batch_size", batch_size)
+        self._definition = Definition(
+            space_of(self._inputs),
+            model,
+            on_error=_checks.choice("on_error", on_error, ("raise", "fail", "safe")),
+            exceeds=None if exceeds is None else _checks.real("exceeds", exceeds),
+            vectorized=_checks.flag("vectorized", vectorized),
+            batch_size=None if batch_size is None else _checks.count("batch_size", batch_size),
         )
 
     @property
@@ -74,43 +66,25 @@ class Problem(Sealed):
 
     @property
     def model(self) -> Any:
-        return self._function
+        return self._definition.function
 
     @property
     def exceeds(self) -> float | None:
-        return self._exceeds
+        return self._definition.exceeds
 
     def __repr__(self) -> str:
         failure = "model <= 0" if self.exceeds is None else f"model >= {self.exceeds:g}"
         return f"<Problem with {len(self.inputs)} inputs, failing where {failure}>"
 
-    @property
-    def _sign(self) -> float:
-        """The factor that turns the model's values into scores, and back."""
-        return 1.0 if self.exceeds is None else -1.0
 
-    @property
-    def _limit(self) -> float:
-        """Failure is ``score <= limit``. Subtracting it instead would round small values away."""
-        return 0.0 if self._exceeds is None else -self._exceeds
+def definition_of(problem: Problem) -> Definition:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a rk.Problem, not {type(problem).__name__}")
+    return problem._definition  # noqa: SLF001
 
-    def _with_inputs(self, inputs: Inputs, services: Services | None = None) -> "Problem":
-        """The same model under other distributions of the same inputs."""
-        problem = copy.copy(self)
-        problem._inputs, problem._services = inputs, services
-        return problem
 
-    def _identity(self) -> Any:
-        """All that defines the problem, apart from its model's code."""
-        inputs, probes = self.inputs, np.linspace(-8, 8, 33)
-        quantiles = {m: m._from_standard(probes) for m in set(inputs.marginals)}
-        laws = np.array([quantiles[marginal] for marginal in inputs.marginals])
-        steps = [marginal._steps() for marginal in inputs.marginals if marginal._discrete]
-        return inputs.names, laws, steps, inputs._given, inputs._by_pearson, self._exceeds
-
-    def _code(self) -> Any:
-        return self._function
-
-    def _open(self, services: Services) -> Gate:
-        settings = self._sign, self._on_error, self._batch_size, commands_in(self._function)
-        return ModelGate(self.inputs, self._model, *settings, services)
+def problem_over(problem: Problem, space: Space, services: Any = None) -> Problem:
+    """The same model under other distributions, as an estimator of the user's choice takes it."""
+    other, definition = copy.copy(problem), definition_of(problem).over(space, services)
+    vars(other).update(_inputs=inputs_of(space), _definition=definition)
+    return other

@@ -46,6 +46,10 @@ class PythonModel:
             raise
         return _as_values(output, len(x))
 
+    def unchecked(self, x: Floats) -> Any:
+        """Whatever the function returns for one physical point."""
+        return self._on_batch(x[None]) if self.vectorized else self._on_sample(x)
+
     def _one_by_one(self, x: Floats) -> Floats:
         values = np.full(len(x), np.nan)
         for i, row in enumerate(x):

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.problems.commands import CommandModel
 from relkit.problems.compiled_models import CompiledModel, is_compiled
+from relkit.problems.criterion import Criterion
+from relkit.problems.external import ExternalModel, solver_of
 from relkit.problems.outcomes import Interrupted, Model, run_model
 from relkit.problems.python_models import PythonModel
 
@@ -43,7 +44,8 @@ class ModeSystem:
         if x is None:
             x = np.column_stack(np.broadcast_arrays(*inputs.values()))
         points = np.array(_checks.array("x", x), ndmin=2, order="C")
-        return SystemModel(self, tuple(inputs) or None, True, None, False).all_values(points, 1)[()]
+        model = SystemModel(self, tuple(inputs) or None, True, Criterion.of(None), False)
+        return model.all_values(points, 1)[()]
 
 
 def series(*modes: Any, scales: Scales = 1.0, **named_modes: Any) -> ModeSystem:
@@ -75,14 +77,14 @@ def bind(
     model: Any,
     names: tuple[str, ...] | None,
     vectorized: bool,
-    exceeds: float | None,
+    criterion: Criterion,
     tolerant: bool,
 ) -> Model:
     """Whatever the user gave as a model, behind the uniform call."""
     if isinstance(model, ModeSystem):
-        return SystemModel(model, names, vectorized, exceeds, tolerant)
-    if isinstance(model, CommandModel):
-        model._require_inputs(names)
+        return SystemModel(model, names, vectorized, criterion, tolerant)
+    if isinstance(model, ExternalModel):
+        solver_of(model).require_inputs(names)
         return PythonModel(model, names, vectorized=False)
     if is_compiled(model):
         return CompiledModel(model)
@@ -99,10 +101,10 @@ def has_alternatives(model: Any) -> bool:
     return (model.any_fails and len(modes) > 1) or any(map(has_alternatives, modes))
 
 
-def commands_in(model: Any) -> list[CommandModel]:
+def externals_in(model: Any) -> list[ExternalModel]:
     if isinstance(model, ModeSystem):
-        return [command for mode in model.modes.values() for command in commands_in(mode)]
-    return [model] if isinstance(model, CommandModel) else []
+        return [found for mode in model.modes.values() for found in externals_in(mode)]
+    return [model] if isinstance(model, ExternalModel) else []
 
 
 class SystemModel:
@@ -116,38 +118,38 @@ class SystemModel:
         system: ModeSystem,
         names: tuple[str, ...] | None,
         vectorized: bool,
-        exceeds: float | None,
+        criterion: Criterion,
         tolerant: bool,
     ) -> None:
-        settings = names, vectorized, exceeds, tolerant
+        settings = names, vectorized, criterion, tolerant
         self.modes = {key: bind(mode, *settings) for key, mode in system.modes.items()}
         self.vectorized = all(mode.vectorized for mode in self.modes.values())
         self.threaded = any(mode.threaded for mode in self.modes.values())
         self.order: Literal["C", "F"] = next(iter(self.modes.values())).order
         self._scales = dict(zip(self.modes, system.scales.tolist(), strict=True))
         self._any_fails, self._tolerant = system.any_fails, tolerant
-        self._limit, self._sign = exceeds or 0.0, 1.0 if exceeds is None else -1.0
+        self._limit, self._sign = criterion.threshold or 0.0, criterion.sign
 
     def __call__(self, x: Floats, threads: int) -> Floats:
-        table, error = self._table(x, threads)
+        table, error = self.table(x, threads)
         if error is not None:
             raise Interrupted(table[()], error)
         return table[()]
 
     def all_values(self, x: Floats, threads: int) -> dict[ModeKey, Floats]:
         """The values of each mode and subsystem, by its path. Last comes the system's own."""
-        table, error = self._table(x, threads)
+        table, error = self.table(x, threads)
         if error is not None:
             raise error
         return table
 
-    def _table(self, x: Floats, threads: int) -> tuple[dict[ModeKey, Floats], Exception | None]:
+    def table(self, x: Floats, threads: int) -> tuple[dict[ModeKey, Floats], Exception | None]:
         """After an error, the system's values end before the sample that caused it."""
         table: dict[ModeKey, Floats] = {}
         scaled, error = [], None
         for key, mode in self.modes.items():
             if isinstance(mode, SystemModel):
-                parts, stop = mode._table(x, threads)
+                parts, stop = mode.table(x, threads)
             else:
                 values, first_error = run_model(mode, x, threads, self._tolerant)
                 end, stop = (len(x), None) if self._tolerant or not first_error else first_error

@@ -1,1 +1,1 @@
-"""Results, their intervals and their curves."""
+"""What a user gets back, and its files."""

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from relkit._types import Floats
-from relkit.results.result import Result
+from relkit.results import forms
+from relkit.results.archive import saved_as
+from relkit.results.result import Result, failures_of
 
 NO_ERROR_BAR = "This is an approximation, with no sampling error bar: check it by sampling."
 
 
+@saved_as(forms.NO_INTERVAL)
 @dataclass(frozen=True)
 class NoInterval:
     def bounds(self, level: float) -> tuple[float, float]:
         raise ValueError(NO_ERROR_BAR)
 
 
+@saved_as(forms.DESIGN_POINT)
 @dataclass(frozen=True, eq=False)
 class DesignPoint:
     """A point of the limit state that is locally nearest to the origin of standard normal space.
@@ -48,6 +52,7 @@ class DesignPoint:
     curvatures: Floats | None = None
 
 
+@saved_as(forms.FORM_RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FormResult(Result):
     """A `Result` of `form`. `cov` and `std_error` are NaN; so is `pf` if the search failed.
@@ -85,11 +90,12 @@ class FormResult(Result):
             "alpha": [f"{point.alpha[j] + 0.0:.3f}" for j in ranked],
             "importance": [f"{point.importance[labels[j]]:.1%}" for j in ranked],
         }
-        if self.failure_samples._inputs._factor is not None:
+        if failures_of(self).space.copula is not None:
             del columns["alpha"]  # which then belongs to no single input
         return columns
 
 
+@saved_as(forms.SORM_RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SormResult(FormResult):
     """A `FormResult` of `sorm`, whose `pf` is Hohenbichler's.

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.results import forms
+from relkit.results.archive import saved_as
 from relkit.results.intervals import Binomial, Estimate
 
 
@@ -53,6 +55,7 @@ def as_thresholds(thresholds: ArrayLike) -> Floats:
     return values
 
 
+@saved_as(forms.SNAPSHOT)
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """The lowest scores, sorted, among the first `trials` independent samples."""
@@ -61,6 +64,7 @@ class Snapshot:
     lowest: Floats
 
 
+@saved_as(forms.INDEPENDENT_TALLY)
 @dataclass(frozen=True, eq=False)
 class IndependentTally:
     """Snapshots of a Monte Carlo run at growing sizes, and its estimate at the limit."""

@@ -6,11 +6,15 @@ from typing import NamedTuple, Protocol
 
 from scipy import special
 
+from relkit.results import forms
+from relkit.results.archive import saved_as
+
 
 class Interval(Protocol):
     def bounds(self, level: float) -> tuple[float, float]: ...
 
 
+@saved_as(forms.ESTIMATE)
 class Estimate(NamedTuple):
     """A probability with its coefficient of variation and its interval."""
 
@@ -19,6 +23,7 @@ class Estimate(NamedTuple):
     interval: Interval
 
 
+@saved_as(forms.BINOMIAL)
 @dataclass(frozen=True)
 class Binomial:
     """The exact (Clopper-Pearson) interval for independent trials."""
@@ -37,6 +42,7 @@ class Binomial:
         return Estimate(pf, math.sqrt((1 - pf) / self.hits) if self.hits else math.inf, self)
 
 
+@saved_as(forms.LOG_STUDENT)
 @dataclass(frozen=True)
 class LogStudent:
     """Student's interval on log pf, for an estimate that is unbiased and about lognormal."""
@@ -55,6 +61,7 @@ class LogStudent:
         return math.exp(min(centre - half, 0.0)), math.exp(min(centre + half, 0.0))
 
 
+@saved_as(forms.UPPER_BOUND)
 @dataclass(frozen=True)
 class UpperBound:
     """No hit in `trials` independent draws from a region whose probability is itself estimated."""

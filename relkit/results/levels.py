@@ -8,10 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relkit._types import Floats, Indices
+from relkit.results import forms
+from relkit.results.archive import saved_as
 from relkit.results.curves import order_statistics
 from relkit.results.intervals import Binomial, Estimate, LogStudent, UpperBound
 
 
+@saved_as(forms.LEVEL)
 @dataclass(frozen=True, eq=False)
 class Level:
     """One level of subset simulation. Level 0 is plain Monte Carlo.
@@ -73,6 +76,7 @@ class Share(NamedTuple):
         return len(self.ancestors) ** 2 / max(1, int(descendants.dot(descendants)))
 
 
+@saved_as(forms.STRATUM)
 @dataclass(frozen=True, eq=False)
 class Stratum:
     """The scores of one level. Sample ``i`` belongs to chain ``i % len(ancestors)``."""
@@ -115,6 +119,7 @@ class Stratum:
         return Estimate(pf, cov, LogStudent(pf, cov, max(2.0, effective - 1)))
 
 
+@saved_as(forms.LEVEL_TALLY)
 @dataclass(frozen=True, eq=False)
 class LevelTally:
     """All levels of a run. With `stalled`, the later ones do not bound what lies beyond them."""

@@ -8,16 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relkit import _archive, _checks
+from relkit import _checks
 from relkit._files import PathLike
 from relkit._types import Floats, Indices
-from relkit.results import text
+from relkit.problems.criterion import Criterion
+from relkit.results import archive, forms, text
+from relkit.results.archive import saved_as
 from relkit.results.curves import Curve, Tally, as_thresholds
+from relkit.results.failures import Failures
 from relkit.results.intervals import Estimate
 from relkit.results.levels import Level
-from relkit.results.samples import FailureSamples
+from relkit.results.samples import FailureSamples, failures_in
 
 
+@saved_as(forms.HISTORY)
 @dataclass(frozen=True, eq=False)
 class History:
     """How an estimate settled: its `pf` and `cov` after each number of model calls `n_evals`."""
@@ -27,6 +31,7 @@ class History:
     cov: Floats
 
 
+@saved_as(forms.RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result(text.Summarised):
     """An estimate of a failure probability. Print it for a summary.
@@ -124,7 +129,7 @@ class Result(text.Summarised):
 
     def save(self, path: PathLike) -> None:
         """Write a file that `load` reads, failure samples included."""
-        _archive.save(self, path)
+        archive.save(self, path)
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the samples, for `json.dumps`. NaN and infinity become None."""
@@ -181,16 +186,29 @@ class Result(text.Summarised):
         return columns
 
 
-def failure_samples_of(result: Result, n_inputs: int) -> FailureSamples:
-    """The failure samples of a user's argument `result`, which should have so many inputs."""
-    _checks.instance("result", result, Result)
-    if len(result.failure_samples) == 0:
+def failures_of(result: Result) -> Failures:
+    return failures_in(result.failure_samples)
+
+
+def criterion_of(result: Result) -> Criterion:
+    return Criterion(result._sign, result._limit)  # noqa: SLF001
+
+
+def tally_of(result: Result) -> Tally | None:
+    return result._tally  # noqa: SLF001
+
+
+def checked_failures(result: Result, n_inputs: int) -> Failures:
+    """The failures of a user's argument `result`, which should have so many inputs."""
+    failures = failures_of(_checks.instance("result", result, Result))
+    if len(failures) == 0:
         raise ValueError("result has no failure samples")
-    if len(result.failure_samples._inputs) != n_inputs:
+    if failures.space.width != n_inputs:
         raise ValueError("result belongs to another problem: the number of inputs differs")
-    return result.failure_samples
+    return failures
 
 
+@saved_as(forms.SUBSET_RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SubsetResult(Result):
     """A `Result` of subset simulation, with more diagnostics.
@@ -210,6 +228,7 @@ class SubsetResult(Result):
     cov_bounds: tuple[float, float]
 
 
+@saved_as(forms.WEIGHTED_RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class WeightedResult(Result):
     """A `Result` of importance sampling.
@@ -223,6 +242,7 @@ class WeightedResult(Result):
     effective_samples: float
 
 
+@saved_as(forms.EXCURSION_RESULT)
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ExcursionResult(WeightedResult):
     """A `WeightedResult` of `excursion_sampling`.

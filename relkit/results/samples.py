@@ -1,14 +1,14 @@
-"""Weighted failure samples, and sums over them with their standard errors."""
+"""Weighted failure samples, as users see them."""
 
-import functools
 from dataclasses import dataclass
 
-import numpy as np
+from relkit._types import Floats
+from relkit.results import forms
+from relkit.results.archive import saved_as
+from relkit.results.failures import Failures
 
-from relkit._types import Floats, Indices
-from relkit.inputs.joint import Inputs
 
-
+@saved_as(forms.FAILURE_SAMPLES)
 @dataclass(frozen=True, eq=False)
 class FailureSamples:
     """A weighted sample of the inputs that fail. ``samples["R"]`` is one input's column.
@@ -23,25 +23,15 @@ class FailureSamples:
     """
 
     weights: Floats
-    _inputs: Inputs
-    _u: Floats
-    _families: Indices | None = None  # only samples of different families are independent
-    _kept: float = 1.0  # what share of the independent failures these are
+    _failures: Failures
 
-    def __post_init__(self) -> None:
-        if self._u.shape != (len(self.weights), self._inputs.dim):
-            raise ValueError("the samples, their weights and the inputs do not match")
-        self.weights.flags.writeable = False
-
-    @functools.cached_property
+    @property
     def x(self) -> Floats:
-        x = self._inputs._physical(self._u, np.arange(len(self)))
-        x.flags.writeable = False
-        return x
+        return self._failures.x
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        return self._inputs.names
+        return self._failures.space.names
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -52,29 +42,8 @@ class FailureSamples:
         return self.x[:, (self.names or ()).index(name)]
 
     def __repr__(self) -> str:
-        return f"<{len(self)} failure samples of {len(self._inputs)} inputs>"
+        return f"<{len(self)} failure samples of {self._failures.space.width} inputs>"
 
-    def _total(self, values: Floats, cov: float) -> tuple[Floats, Floats]:
-        """``weights @ values`` for values ``(m, k)``, and its standard error, given that of pf."""
-        pf = self.weights.sum()
-        share = self.weights / pf
-        mean = share @ values
-        residuals = share[:, None] * (values - mean)
-        if self._families is not None:
-            order = np.argsort(self._families, kind="stable")
-            starts = np.unique(self._families[order], return_index=True)[1]
-            share, residuals = (np.add.reduceat(a[order], starts) for a in (share, residuals))
-        # The total is pf times a weighted mean. Residuals about the estimated mean are too small
-        # by the factor 1 - sum(share**2), and a single family tells nothing about the scatter.
-        freedom = 1 - share @ share
-        if freedom < 1e-9:
-            return pf * mean, np.full(len(mean), np.inf)
-        of_mean = np.einsum("ij,ij->j", residuals, residuals) / freedom
-        between = self._kept * (share @ residuals)
-        return pf * mean, pf * np.sqrt((of_mean + 2 * mean * between + (mean * cov) ** 2).clip(0))
 
-    def _shares(self, values: Floats) -> tuple[Floats, Floats]:
-        """The means of values ``(m, k)`` given failure, and their standard errors."""
-        pf = self.weights.sum()
-        mean = self.weights @ values / pf
-        return mean, self._total(values - mean, 0.0)[1] / pf
+def failures_in(samples: FailureSamples) -> Failures:
+    return samples._failures  # noqa: SLF001

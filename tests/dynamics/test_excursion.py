@@ -10,6 +10,7 @@ from scipy import stats
 
 import relkit as rk
 from relkit import dynamics as dyn
+from relkit.dynamics.excursion import excursion_of
 
 OSCILLATOR, NOISE = dyn.Oscillator(6.0, 0.05), dyn.WhiteNoise(1.0, 0.05, 3.0)
 TWO_BY_TWO = dyn.LinearStructure(
@@ -210,7 +211,7 @@ def test_the_path_for_a_lone_oscillator_gives_the_bits_of_the_general_one(
         system = dyn.LinearStructure(3.0, 120.0, damping_ratio=0.05, load=3.0, output=output)
         load = dyn.WhiteNoise(1.0, 0.02, 2.3, envelope)
         problem = rk.FirstExcursion(system, load, 1.5, two_sided=two_sided)
-        assert len(problem._recursion.rows) == 4  # one mode, and no row for the output
+        assert len(excursion_of(problem).recursion.rows) == 4  # one mode, and no row for the output
         with doubts_allowed():
             return rk.subset_simulation(problem, n=500, move=move, rng=0).to_dict()
 

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -53,21 +54,6 @@ def test_without_a_design_point_there_is_no_pf(method, model):
     with pytest.warns(rk.ReliabilityWarning, match="No design point"):
         result = method(of_u(model, 2))
     assert (result.converged, math.isnan(result.pf), result.design_points) == (False, True, ())
-
-
-@pytest.mark.parametrize("d", [2, 40])
-def test_a_saddle_is_left_for_the_two_points_beside_it(d):
-    result = rk.form(rk.Problem(rk.StandardNormal(d), lambda x: 4 - 0.4 * x[:, 0] ** 2 - x[:, 1]))
-    expected = [[-math.sqrt(6.875), 1.25], [math.sqrt(6.875), 1.25]]
-    assert np.allclose(
-        sorted(point.u[:2].tolist() for point in result.design_points), expected, atol=5e-3
-    )
-
-
-def test_several_starts_find_every_design_point():
-    result = rk.form(rk.benchmarks.get("hyperbolas").problem, n_starts=12)
-    assert [point.beta for point in result.design_points] == pytest.approx([5] * 4)
-    assert result.pf == pytest.approx(4 * special.ndtr(-5))
 
 
 @given(st.floats(-0.8, 0.8), st.floats(0.05, 0.5), st.floats(1.2, 4))
@@ -153,18 +139,12 @@ def test_a_discrete_input_is_refused():
         rk.form(rk.Problem([stats.poisson(3)], lambda x: 9 - x[:, 0]))
 
 
-def test_a_series_system_gets_several_starts():
-    model = rk.series(lambda x: 4 - x[:, 0], lambda x: 30 * (4.1 - x[:, 1]))
-    result = rk.form(rk.Problem(rk.StandardNormal(2), model))
-    assert [point.beta for point in result.design_points] == pytest.approx([4, 4.1])
+@pytest.mark.parametrize("order", list(itertools.permutations("kRS")), ids="".join)
+def test_derivatives_do_not_depend_on_where_a_constant_stands(order):
+    def problem(std):
+        given = {"k": 1.0, "R": rk.LogNormal(300, 30), "S": rk.Gumbel(120, std)}
+        return rk.Problem({name: given[name] for name in order}, lambda R, S, k: R - k * S)
 
-
-@pytest.mark.parametrize("method", [rk.form, rk.importance_sampling, rk.line_sampling])
-def test_a_few_design_points_do_not_pass_for_a_first_excursion(method):
-    load = rk.dynamics.WhiteNoise(1, 0.05, 4, envelope=lambda t: 1 + t)
-    problem = rk.FirstExcursion(rk.dynamics.Oscillator(6, 0.05), load, -5, two_sided=False)
-    with pytest.warns(rk.ReliabilityWarning, match="every time step"):
-        result = method(problem)
-    assert not result.converged
-    if method is rk.form:
-        assert result.beta == pytest.approx(5 / problem.response_std().max())
+    difference = (rk.form(problem(18.01)).pf - rk.form(problem(17.99)).pf) / 0.02
+    assert difference == pytest.approx(5.24e-6, rel=2e-3)
+    assert rk.sensitivities(rk.form(problem(18))).std["S"] == pytest.approx(difference, rel=2e-3)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import relkit as rk
+from relkit.inputs.marginal import law_of
 
 Z = np.array([-37.0, -20, -9, -3, -0.1, 0, 1, 5, 9, 20, 37])
 FAMILIES = [rk.Normal, rk.LogNormal, rk.Gumbel, rk.Weibull, rk.Gamma]
@@ -33,7 +34,7 @@ def test_quantiles_density_and_moments_equal_scipys(ours, theirs):
     expected = np.where(Z < 0, theirs.ppf(special.ndtr(Z)), theirs.isf(special.ndtr(-Z)))
     x = quantiles(ours, Z)
     assert x == pytest.approx(expected, rel=1e-11, abs=0)
-    assert ours._from_standard(Z) == pytest.approx(x, rel=1e-12, abs=0)
+    assert law_of(ours).from_standard(Z) == pytest.approx(x, rel=1e-12, abs=0)
     assert rk.Inputs([ours]).logpdf(x[:, None]) == pytest.approx(theirs.logpdf(x))
     assert (ours.mean, ours.std) == pytest.approx((theirs.mean(), theirs.std()))
     assert type(rk.Inputs([theirs]).marginals[0]) is type(ours)
@@ -136,3 +137,9 @@ def test_truncation_keeps_an_open_tail_and_the_ends_of_a_discrete_law(seed):
 def test_bad_parameters_are_named(build, error, words):
     with pytest.raises(error, match=words):
         build()
+
+
+@pytest.mark.parametrize("family", [rk.Normal, rk.LogNormal, rk.Gumbel, rk.Weibull, rk.Gamma])
+def test_every_quantile_of_a_constant_is_that_constant(family):
+    assert family(5, 0).quantile([0.05, 0.95]).tolist() == [5, 5]
+    assert rk.Uniform(5, 5).quantile(0.3) == 5

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import textwrap
@@ -74,3 +75,11 @@ def output_of(code, **options):
     process = python(code, **options)
     assert process.returncode == 0, process.stderr
     return process.stdout
+
+
+def run_code_of(page):
+    """Run a page's Python blocks in order. Return the names that they define."""
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "page"}
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, str(page), "exec"), namespace)
+    return namespace

@@ -1,0 +1,102 @@
+"""Line sampling: exact integration along random parallel lines."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from relkit._files import PathLike
+from relkit._seeds import RNG
+from relkit.problems.problem import Problem
+from relkit.regions.design_points import Search, search_widely
+from relkit.results.result import WeightedResult
+from relkit.running.arguments import shared_arguments
+from relkit.running.run import Run
+from relkit.sampling.lines import grid_between, integrate_lines, weighed
+from relkit.sampling.rays import Lines
+from relkit.sampling.source import Source
+from relkit.sampling.stopping import Goal
+from relkit.sampling.weighted import Batch
+
+
+@shared_arguments
+def line_sampling(
+    problem: Problem,
+    *,
+    n: int | None = None,
+    target_cov: float | None = None,
+    towards: Any = None,
+    spacing: float = 1.5,
+    rng: RNG = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+    max_evals: int | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+) -> WeightedResult:
+    """Integrate exactly along random lines that are parallel to the direction of failure.
+
+    It is very precise for a limit state that is nearly a plane, with any number of inputs. It
+    misses failure regions that lie across that direction, and says so if its search finds one.
+
+    Parameters
+    ----------
+    problem : Problem
+    n, target_cov
+        As for `importance_sampling`. `n` counts lines, each of which takes about 15 calls.
+    towards : dict or array_like, optional
+        A physical point near the limit state. The default is the design point.
+    spacing : float
+        Of the points tried on each line, in standard deviations. Thinner regions may be missed.
+
+    Examples
+    --------
+    >>> f"{rk.line_sampling(rk.benchmarks.get('linear_1000').problem, rng=1).pf:.2e}"
+    '1.27e-10'
+    """
+    arguments = dict(locals())
+    goal = Goal(n, target_cov)
+    with Run("line_sampling", arguments, goal.default_budget) as run:
+        doubt, dim = None, run.space.dim
+        if towards is None:
+            search = search_widely(run)
+            doubt = search.doubt or search.shortfall or _other_regions(search) or _failed_runs(run)
+            points = [max(abs(point.beta), 1) * point.alpha for point in search.found]
+            target = points[0] if points else 5 * np.eye(dim)[0]
+        else:
+            target = run.space.standard_points("towards", towards)[0]
+        distance = float(np.linalg.norm(target))
+        if distance == 0:
+            raise ValueError("towards is the median itself, which gives no direction")
+        direction, source = target / distance, Source(run, "lines")
+        grid = grid_between(-distance - 3, distance + 3, spacing)
+
+        def trace(count: int) -> tuple[Batch, Lines]:
+            z = source.normals(count)
+            lines = Lines(
+                run, z - np.einsum("ij,j->i", z, direction)[:, None] * direction, direction
+            )
+            segments = lines.failing(grid)
+            # Probabilities are differences of the tail that the segment lies in.
+            side = np.where(segments.low > -segments.high, 1.0, -1.0)
+            tails = special.ndtr(-side * segments.low), special.ndtr(-side * segments.high)
+            return weighed(lines, segments, tails, lambda p, i: -side[i] * special.ndtri(p), source)
+
+        return integrate_lines(run, goal, trace, grid, float(special.ndtr(-grid[-1])), doubt)
+
+
+def _other_regions(search: Search) -> str | None:
+    nearest, *others = search.found
+    across = [point for point in others if abs(point.alpha @ nearest.alpha) < 0.9]
+    if sum(special.ndtr(-abs(p.beta)) for p in across) < 0.01 * special.ndtr(-abs(nearest.beta)):
+        return None
+    return (
+        f"There are {len(across)} more design point(s) across the direction of the lines, which "
+        "the lines will miss. Use importance_sampling."
+    )
+
+
+def _failed_runs(run: Run) -> str | None:
+    if run.definition.on_error != "fail" or not run.gate.services.n_errors:
+        return None
+    return "The search met failed runs, whose region the lines may miss. Use estimate."

@@ -1,0 +1,79 @@
+"""A distribution of one input, as the machinery sees it."""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from relkit._types import Floats
+
+# Phi(-38.5) is the smallest positive float.
+LARGEST_Z = 38.5
+GRID_STEP = 0.01
+GRID: Floats = np.arange(-2000, 2001) * GRID_STEP
+GRID_WEIGHTS: Floats = np.exp(-(GRID**2) / 2) * GRID_STEP / math.sqrt(2 * math.pi)
+
+
+class CompiledLaw(NamedTuple):
+    """A distribution as the compiled transform knows it."""
+
+    kind: str
+    first: float
+    second: float
+
+
+class Law(ABC):
+    """An increasing function of a standard normal variate z. Its methods keep an array's shape."""
+
+    mean: float
+    std: float
+    support: tuple[float, float]
+    discrete = False
+    constant = False
+
+    @property
+    def compiled(self) -> CompiledLaw | None:
+        return None
+
+    @abstractmethod
+    def from_standard(self, z: Floats) -> Floats:
+        """Finite values within the support, for any z."""
+
+    @abstractmethod
+    def to_standard(self, x: Floats) -> Floats:
+        """For x within the support. At its ends the result may be infinite."""
+
+    @abstractmethod
+    def logpdf(self, x: Floats) -> Floats:
+        """For x within the support."""
+
+    def standard_range(self, low: float, high: float) -> tuple[float, float]:
+        """The values of z for which ``low <= x <= high``."""
+        with np.errstate(all="ignore"):
+            a, b = self.to_standard(np.clip([low, high], *self.support)).tolist()
+        lowest, highest = self.support
+        return (-math.inf if low <= lowest else a), (math.inf if high >= highest else b)
+
+    def steps(self) -> tuple[Floats, Floats] | None:
+        """For a discrete law, the z at which it jumps and by how much."""
+        return None
+
+    def fixed(self, parameter: str) -> str | None:
+        """Why "mean" or "std" cannot be varied by reweighting samples, if it cannot."""
+        return "changing it would move the support, where no sample can tell what happens"
+
+    def varied(self, mean: float, std: float) -> "Law":
+        """The same family with other moments, as far as `fixed` allows."""
+        raise ValueError(self.fixed("mean"))
+
+    @functools.cached_property
+    def on_grid(self) -> Floats:
+        return self.from_standard(GRID)
+
+
+def standard_from_tails(lower: Floats, upper: Floats) -> Floats:
+    """z from the probabilities below and above a point, by way of the smaller."""
+    return np.where(lower < upper, special.ndtri(lower), -special.ndtri(upper))

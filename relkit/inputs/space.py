@@ -1,0 +1,263 @@
+"""The map between standard normal and physical space, as the machinery sees it."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from relkit import _checks
+from relkit._kernels import draws, transform
+from relkit._resources import threads_for
+from relkit._types import Floats, Indices
+from relkit.inputs.compiled import IDENTITY, build_transform
+from relkit.inputs.correlation import Label, as_matrix, cholesky, copula_for
+from relkit.inputs.law import LARGEST_Z, Law
+
+Correlation: TypeAlias = Mapping[tuple[Any, Any], float] | ArrayLike | None
+
+# The time that a value takes, in normal variates.
+_COSTS = {"normal": 1, "lognormal": 2, "gamma": 300}
+
+
+def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
+    """Fill the given rows of `u` with standard normal variates, each from its own stream."""
+    draws.draw(key, streams, u, rows, threads_for(len(rows) * u.shape[1], threads))
+
+
+class Load(NamedTuple):
+    """A random load in time: its intensity, and the columns of `u` that it scales."""
+
+    intensity: float
+    columns: Indices
+
+
+class Space:
+    """Three kinds of array, with a row for each point. Every method checks which it is given.
+
+    - `u`, independent and standard normal, has `dim` columns: none for a constant.
+    - `z` is the same after correlating.
+    - `x`, physical, has `width` columns: one for every input.
+
+    `laws` and `labels` go by the columns of `x`; `random_laws`, `random_labels` and the matrices by
+    those of `u`. Column i of `u` belongs to column ``random[i]`` of `x`.
+    """
+
+    loads: Sequence[Load] = ()
+
+    def __init__(
+        self,
+        laws: Sequence[Law],
+        names: tuple[str, ...] | None = None,
+        pearson: Correlation = None,
+        copula: Correlation = None,
+    ) -> None:
+        self.laws, self.names = tuple(laws), names
+        self.labels: Sequence[Label] = names or range(len(laws))
+        self.random = np.flatnonzero([not law.constant for law in laws])
+        self.width, self.dim = len(laws), len(self.random)
+        if self.dim == 0:
+            raise ValueError("marginals must hold at least one input that is not constant")
+        if pearson is not None and copula is not None:
+            raise TypeError("give correlation or copula_correlation, not both")
+        self.by_pearson = copula is None
+        # The correlation as it was given, the copula's, and that one's Cholesky factor.
+        self.given: Floats | None = None
+        self.copula: Floats | None = None
+        self.factor: Floats | None = None
+        if pearson is not None or copula is not None:
+            self._correlate(pearson if self.by_pearson else copula)
+
+    def _correlate(self, correlation: Correlation) -> None:
+        name = "correlation" if self.by_pearson else "copula_correlation"
+        matrix = as_matrix(name, correlation, self.labels)
+        self.given = self.copula = matrix[np.ix_(self.random, self.random)]
+        if self.by_pearson:
+            self.copula = copula_for(self.given, self.random_laws, self.random_labels)
+        if not np.array_equal(self.copula, self.given):
+            cholesky(name, self.given)
+            name = "the copula correlation that these marginals need for this correlation"
+        self.factor = cholesky(name, self.copula)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_plan"}
+
+    @functools.cached_property
+    def random_laws(self) -> list[Law]:
+        return [self.laws[j] for j in self.random.tolist()]
+
+    @functools.cached_property
+    def random_labels(self) -> list[Label]:
+        return [self.labels[j] for j in self.random.tolist()]
+
+    @functools.cached_property
+    def full_copula(self) -> Floats | None:
+        """`copula` with a row and a column for every input."""
+        matrix = self._widened(self.copula)
+        if matrix is not None:
+            matrix.flags.writeable = False
+        return matrix
+
+    def _widened(self, matrix: Floats | None) -> Floats | None:
+        if matrix is None:
+            return None
+        wide = np.eye(self.width)
+        wide[np.ix_(self.random, self.random)] = matrix
+        return wide
+
+    def replaced(self, changes: Mapping[int, Law], given: Floats | None = None) -> "Space":
+        """With other laws in some columns of `x`, and the correlation as given."""
+        laws = [changes.get(j, law) for j, law in enumerate(self.laws)]
+        matrix = self._widened(self.given if given is None else given)
+        return Space(laws, self.names, *((matrix, None) if self.by_pearson else (None, matrix)))
+
+    def require_standard(self, u: Floats, rows: Indices | None = None) -> None:
+        """Kernels trust their arguments, so whatever reaches one passes here."""
+        if u.ndim != 2 or u.shape[1] != self.dim:
+            raise ValueError(
+                f"standard normal points must have shape (n, {self.dim}), with a column for each "
+                f"input that is not constant, not {u.shape}"
+            )
+        # Read as unsigned, a negative row is too large as well. argmax is the quickest way to look.
+        if rows is not None and len(rows) and not 0 <= rows[rows.view(np.uintp).argmax()] < len(u):
+            raise ValueError(f"rows must lie between 0 and {len(u) - 1}")
+
+    def _require_physical(self, x: Floats) -> None:
+        if x.ndim != 2 or x.shape[1] != self.width:
+            raise ValueError(
+                f"points must have shape (n, {self.width}), with a column for each input, "
+                f"constants included, not {x.shape}"
+            )
+
+    def with_constants(self, u: Floats) -> Floats:
+        """`u` as users see it: with a column of zeros for each constant."""
+        self.require_standard(u)
+        wide = np.zeros((len(u), self.width))
+        wide[:, self.random] = u
+        return wide
+
+    def without_constants(self, wide: Floats) -> Floats:
+        self._require_physical(wide)
+        return np.ascontiguousarray(wide[:, self.random])
+
+    @functools.cached_property
+    def _plan(self) -> tuple[transform.Transform, float, dict[Law, list[int]]]:
+        """The compiled transform, its cost for a sample, and the columns that it leaves as z."""
+        known = [law.compiled for law in self.laws]
+        left: dict[Law, list[int]] = {}
+        for j, law in enumerate(known):
+            if law is None:
+                left.setdefault(self.laws[j], []).append(j)
+        compiled = [law or IDENTITY for law in known]
+        source = np.zeros(self.width, np.intp)
+        source[self.random] = np.arange(self.dim)
+        cost = sum(_COSTS.get(law.kind, 20) for law in compiled)
+        mixing = 0 if self.factor is None else np.count_nonzero(self.factor) / 10
+        return build_transform(compiled, source, self.factor), float(cost + mixing), left
+
+    def physical(
+        self,
+        u: Floats,
+        rows: Indices | None = None,
+        threads: int = 1,
+        order: Literal["C", "F"] = "C",
+    ) -> Floats:
+        """`x` for the given rows of `u`, or for all."""
+        self.require_standard(u, rows)
+        rows = np.arange(len(u)) if rows is None else rows
+        kernel, cost, left = self._plan
+        x = np.empty((len(rows), self.width), order=order)
+        kernel.apply(u, rows, x, threads_for(cost * len(rows), threads))
+        for law, columns in left.items():
+            z = x[:, columns]
+            x[:, columns] = law.from_standard(z.ravel()).reshape(z.shape)
+        return x
+
+    def medians(self) -> Floats:
+        """The physical point ``(width,)`` at the origin."""
+        return self.physical(np.zeros((1, self.dim)))[0]
+
+    def standard(self, x: Floats) -> Floats:
+        """`u` for `x`, which must lie within the supports."""
+        for j, inside in zip(self.random.tolist(), self._inside(x).T, strict=True):
+            if not inside.all():
+                raise ValueError(
+                    f"x has {x[~inside, j][0]:g} for input {self.labels[j]!r}, outside its "
+                    f"support {self.laws[j].support}"
+                )
+        return np.ascontiguousarray(self.decorrelated(self.latent(x)))
+
+    def logpdf(self, x: Floats) -> Floats:
+        inside, density = self._inside(x).all(axis=1), np.full(len(x), -np.inf)
+        x = x[inside]
+        with np.errstate(all="ignore"):
+            total = sum(self.laws[j].logpdf(x[:, j]) for j in self.random)
+        if self.copula is not None:
+            for j in self.random[np.count_nonzero(self.copula, axis=0) > 1]:
+                if self.laws[j].discrete:
+                    raise ValueError(f"the discrete input {self.labels[j]!r} is correlated")
+            total = total + self.log_copula(self.latent(x))
+        density[inside] = total
+        return density
+
+    def _inside(self, x: Floats) -> NDArray[np.bool_]:
+        low, high = np.transpose([law.support for law in self.random_laws])
+        values = self.without_constants(x)
+        return (low <= values) & (values <= high)
+
+    def latent(self, x: Floats) -> Floats:
+        """`z` for `x` within the supports."""
+        self._require_physical(x)
+        with np.errstate(all="ignore"):
+            z = np.column_stack([self.laws[j].to_standard(x[:, j]) for j in self.random])
+        return np.nan_to_num(z, nan=np.nan, posinf=LARGEST_Z, neginf=-LARGEST_Z)
+
+    def log_copula(self, z: Floats) -> Floats:
+        assert self.factor is not None
+        squares = (z**2 - self.decorrelated(z) ** 2).sum(axis=1)
+        return squares / 2 - np.log(self.factor.diagonal()).sum()
+
+    def correlated(self, u: Floats) -> Floats:
+        self.require_standard(u)
+        return u if self.factor is None else u @ self.factor.T
+
+    def decorrelated(self, z: Floats) -> Floats:
+        self.require_standard(z)
+        if self.factor is None:
+            return z
+        from scipy.linalg import solve_triangular
+
+        return solve_triangular(self.factor, z.T, lower=True).T
+
+    def checked(self, name: str, values: ArrayLike) -> Floats:
+        """A user's array ``(..., width)``."""
+        points = _checks.array(name, values)
+        if points.ndim == 0 or points.shape[-1] != self.width:
+            raise ValueError(f"{name} must have shape (n, {self.width}), not {points.shape}")
+        return points
+
+    def standard_points(self, name: str, points: Any) -> Floats:
+        """`u` for a user's physical point, or list of points. A dict may leave out medians."""
+        medians = self.medians()
+
+        def complete(point: Any) -> Any:
+            if not isinstance(point, Mapping):
+                return point
+            if unknown := set(point) - set(self.labels):
+                raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
+            return [point.get(label, x) for label, x in zip(self.labels, medians, strict=True)]
+
+        listed = (
+            list(map(complete, points)) if isinstance(points, list | tuple) else complete(points)
+        )
+        x = self.checked(name, listed).reshape(-1, self.width)
+        if len(x) == 0:
+            raise ValueError(f"{name} is empty")
+        return self.standard(x)
+
+    def describe(self, x: Floats) -> str:
+        """One physical point, for a message."""
+        labels = self.names or [f"x[{j}]" for j in range(12)]
+        shown = [f"{label}={float(value)!r}" for label, value in zip(labels, x[:12], strict=False)]
+        return ", ".join(shown) + (", ..." if len(x) > 12 else "")

@@ -1,0 +1,19 @@
+"""Plots, with Matplotlib (the extra `plot`). Each draws on `ax` or new axes, and returns them."""
+
+from relkit.plot.design import function
+from relkit.plot.drivers import importance, sensitivities
+from relkit.plot.estimates import comparison, convergence, curve, levels
+from relkit.plot.histories import hysteresis, passages, trajectories
+
+__all__ = [
+    "comparison",
+    "convergence",
+    "curve",
+    "function",
+    "hysteresis",
+    "importance",
+    "levels",
+    "passages",
+    "sensitivities",
+    "trajectories",
+]

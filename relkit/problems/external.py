@@ -1,0 +1,33 @@
+"""What a problem knows of a model that runs outside Python."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+
+class Solver(Protocol):
+    def require_inputs(self, names: tuple[str, ...] | None) -> None:
+        """Refuse inputs that do not fit the solver's placeholders."""
+
+    def run(self, inputs: Mapping[str, float]) -> float:
+        """The value for one sample."""
+
+    def abort(self) -> None:
+        """End the runs under way."""
+
+    def identity(self) -> Any:
+        """What its values depend on, for a checkpoint."""
+
+
+class ExternalModel:
+    """It takes one sample a call, and so many `jobs` at once."""
+
+    def __init__(self, solver: Solver, jobs: int) -> None:
+        self._solver, self.jobs = solver, jobs
+
+    def __call__(self, /, **inputs: float) -> float:
+        """Run one sample."""
+        return self._solver.run(inputs)
+
+
+def solver_of(model: ExternalModel) -> Solver:
+    return model._solver  # noqa: SLF001

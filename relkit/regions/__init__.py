@@ -1,0 +1,1 @@
+"""Finding where a model fails: design points, scouts and the exploration of `estimate`."""

@@ -1,0 +1,57 @@
+"""Weighted failure samples in standard normal space, and sums over them with their errors."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from relkit._types import Floats, Indices
+from relkit.inputs.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Failures:
+    weights: Floats  # they sum to pf
+    space: Space
+    u: Floats
+    families: Indices | None = None  # only samples of different families are independent
+    kept: float = 1.0  # what share of the independent failures these are
+
+    def __post_init__(self) -> None:
+        if self.u.shape != (len(self.weights), self.space.dim):
+            raise ValueError("the samples, their weights and the inputs do not match")
+        self.weights.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @functools.cached_property
+    def x(self) -> Floats:
+        x = self.space.physical(self.u)
+        x.flags.writeable = False
+        return x
+
+    def total(self, values: Floats, cov: float) -> tuple[Floats, Floats]:
+        """``weights @ values`` for values ``(m, k)``, and its standard error, given that of pf."""
+        pf = self.weights.sum()
+        share = self.weights / pf
+        mean = share @ values
+        residuals = share[:, None] * (values - mean)
+        if self.families is not None:
+            order = np.argsort(self.families, kind="stable")
+            starts = np.unique(self.families[order], return_index=True)[1]
+            share, residuals = (np.add.reduceat(a[order], starts) for a in (share, residuals))
+        # The total is pf times a weighted mean. Residuals about the estimated mean are too small
+        # by the factor 1 - sum(share**2), and a single family tells nothing about the scatter.
+        freedom = 1 - share @ share
+        if freedom < 1e-9:
+            return pf * mean, np.full(len(mean), np.inf)
+        of_mean = np.einsum("ij,ij->j", residuals, residuals) / freedom
+        between = self.kept * (share @ residuals)
+        return pf * mean, pf * np.sqrt((of_mean + 2 * mean * between + (mean * cov) ** 2).clip(0))
+
+    def shares(self, values: Floats) -> tuple[Floats, Floats]:
+        """The means of values ``(m, k)`` given failure, and their standard errors."""
+        pf = self.weights.sum()
+        mean = self.weights @ values / pf
+        return mean, self.total(values - mean, 0.0)[1] / pf

@@ -1,0 +1,178 @@
+"""What all estimators share: seed, threads, budget, progress and the gate."""
+
+import copy
+import math
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from relkit._resources import retain_freed_memory
+from relkit._seeds import derived_seed, stream_key
+from relkit._types import Floats, Indices
+from relkit.errors import warn
+from relkit.problems.problem import definition_of
+from relkit.results.curves import Tally
+from relkit.results.failures import Failures
+from relkit.results.intervals import Estimate
+from relkit.results.result import Result
+from relkit.results.samples import FailureSamples, failures_in
+from relkit.running.arguments import SHARED, Shared
+from relkit.running.fingerprints import Fingerprint
+from relkit.running.gate import Services
+from relkit.running.journal import Journal
+from relkit.running.model_gate import open_gate
+
+R = TypeVar("R", bound=Result)
+
+_KEPT_NUMBERS = 2**22
+_KEPT_SAMPLES = 100_000
+
+
+class Run:
+    """One call of an estimator. Use it as a context manager.
+
+    `arguments` are all of the estimator's, as `locals()` gives them on entry. The shared ones are
+    handled here, and the rest tell this run's checkpoint from another's.
+    """
+
+    def __init__(
+        self, method: str, arguments: Mapping[str, Any], default_budget: int | None = None
+    ) -> None:
+        self.method, self.problem = method, arguments["problem"]
+        self.definition = definition_of(self.problem)
+        self.space = self.definition.space
+        shared = Shared(method, arguments, default_budget)
+        self.max_evals, self.progress, self.seed = shared.max_evals, shared.progress, shared.seed
+        services = Services(shared.threads, self.progress.update, shared.executor)
+        self._journal = None
+        if shared.checkpoint is not None:
+            self._journal = services.journal = Journal(
+                shared.checkpoint,
+                self._identity(arguments),
+                Fingerprint(self.definition.code()),
+                shared.seed,
+                shared.seed_given,
+            )
+            self.seed = self._journal.seed
+        try:
+            self.gate = open_gate(self.definition, self.definition.services or services)
+        except BaseException:
+            self._close_journal()
+            raise
+        retain_freed_memory()
+
+    def _identity(self, arguments: Mapping[str, Any]) -> dict[str, str]:
+        own = [name for name in arguments if name != "problem" and name not in SHARED]
+        problem = Fingerprint(self.definition.identity()).digest
+        settings = {name: Fingerprint(arguments[name]).text for name in own}
+        return {"method": self.method, "problem": problem} | settings
+
+    def _close_journal(self) -> None:
+        if self._journal is not None:
+            self._journal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *exception: object) -> None:
+        self.progress.close()
+        self._close_journal()
+        self.gate.close(failed=kind is not None)
+        if kind is None and self._journal is not None and self._journal.model_changed:
+            warn(
+                f"The model's code or data differs from that of checkpoint {self._journal.path}. "
+                "The samples run again agree, so its values were used. If the change affects any "
+                "value, delete the checkpoint and start afresh.",
+                always=True,
+            )
+
+    def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
+        """A part of this run, with random numbers of its own and at most so many calls."""
+        part = copy.copy(self)
+        part.method, part.seed = method, derived_seed(self.seed, f"{method} {name}")
+        part.max_evals = min(self.max_evals, self.gate.n_evals + most)
+        return part
+
+    def key(self, purpose: str, number: int = 0) -> bytes:
+        """The key of a family of random streams. Another purpose or number gives other ones."""
+        return stream_key(self.seed, purpose, number)
+
+    def generator(self, purpose: str, number: int = 0) -> "np.random.Generator":
+        """For the few random choices that are not samples."""
+        return np.random.default_rng(int.from_bytes(self.key(purpose, number), "little"))
+
+    def affords(self, calls: int) -> bool:
+        """Whether `max_evals` leaves room for so many more model calls."""
+        return self.gate.n_evals + calls <= self.max_evals
+
+    def require_first_level(self, n: int) -> None:
+        if not self.affords(n):
+            raise ValueError(
+                f"max_evals={self.max_evals} does not cover the first level of n={n:,}"
+            )
+
+    @property
+    def room(self) -> int:
+        """How many failure samples a run of unbounded length keeps."""
+        return max(10, min(_KEPT_SAMPLES, _KEPT_NUMBERS // self.space.width))
+
+    def failures(
+        self,
+        u: Floats,
+        rows: Indices,
+        pf: float,
+        *,
+        weights: Floats | None = None,
+        families: Indices | None = None,
+        kept: float = 1.0,
+    ) -> FailureSamples:
+        """The given rows of `u` as failure samples that share `pf`, equally or by `weights`."""
+        weights = np.ones(len(rows)) if weights is None else weights
+        weights = weights / weights.sum() * pf if len(rows) else weights
+        return FailureSamples(weights, Failures(weights, self.space, u[rows], families, kept))
+
+    def with_failed_runs(self, doubt: str | None, calls: int) -> str | None:
+        """The doubt, preceded by failed runs if they may be its cause, or if nothing else ran."""
+        services = self.gate.services
+        if services.n_errors == 0 or not (doubt or services.n_errors >= calls):
+            return doubt
+        report = f"{services.n_errors:,} model calls failed; the first {services.first_error}."
+        return f"{report} {doubt or 'None succeeded, so pf says nothing about the model.'}"
+
+    def result(
+        self,
+        kind: type[R],
+        *,
+        doubt: str | None,
+        note: str,
+        estimate: Estimate,
+        failure_samples: FailureSamples,
+        tally: Tally | None = None,
+        **fields: Any,
+    ) -> R:
+        """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""
+        if doubt := self.with_failed_runs(doubt, self.gate.n_evals):
+            warn(doubt)
+        samples, n_errors = failures_in(failure_samples), self.gate.services.n_errors
+        share = 0.0
+        if n_errors and len(samples):
+            share = float(
+                samples.weights[self.gate.errors_among(samples.u)].sum() / samples.weights.sum()
+            )
+        return kind(
+            method=self.method,
+            n_evals=self.gate.n_evals,
+            cost=self.gate.cost,
+            n_errors=n_errors,
+            error_share=share,
+            converged=not doubt,
+            message=doubt or note,
+            seed=self.seed,
+            failure_samples=failure_samples,
+            _estimate=estimate,
+            _tally=tally,
+            _sign=self.gate.criterion.sign,
+            _limit=self.gate.criterion.limit,
+            **fields,
+        )

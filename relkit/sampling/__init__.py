@@ -1,0 +1,1 @@
+"""What the estimators share: the level loop, moves, mixtures, weighted sampling, stopping."""

@@ -1,0 +1,162 @@
+"""Mixtures of unit normal distributions in standard normal space, and fitting them to samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relkit._logsums import Terms, log_sums
+from relkit._resources import require_memory
+from relkit._types import Floats
+from relkit.sampling.source import Source
+
+_SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24
+_MOST_POINTS = 1500
+_ITERATIONS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """No component is narrower than the inputs' own law, which keeps the weights' tails light."""
+
+    centres: Floats
+    shares: Floats
+    # A defensive part: so large a share comes from a wider normal law about the origin.
+    wide_share: float = 0.0
+    wide_scale: float = 1.0
+
+    def defended(self, share: float = 0.1, distance: float | None = None) -> "Mixture":
+        """With a wide part whose samples lie `distance` out; by default as far as the centres."""
+        squared = (
+            self.shares @ np.square(self.centres).sum(axis=1) if distance is None else distance**2
+        )
+        return Mixture(
+            self.centres, self.shares, share, math.sqrt(1 + squared / self.centres.shape[1])
+        )
+
+    def patched(
+        self, known: Floats, uncovered: NDArray[np.bool_], rng: "np.random.Generator"
+    ) -> "Mixture":
+        """With more centres, for those of the known failure points that are uncovered."""
+        if not (count := np.count_nonzero(uncovered)):
+            return self
+        patch = fit_mixture(known[uncovered], np.ones(count), rng)
+        share = min(0.3, 0.05 * len(patch.shares) + float(count) / len(known))
+        return Mixture(
+            np.vstack([self.centres, patch.centres]),
+            np.append((1 - share) * self.shares, share * patch.shares),
+            self.wide_share,
+            self.wide_scale,
+        )
+
+    def draw(self, source: Source, count: int) -> Floats:
+        require_memory(4 * count * self.centres.shape[1], f"{count:,} samples at once")
+        shares = np.append(self.wide_share, (1 - self.wide_share) * self.shares)
+        u, part = source.normals(count), source.choose(shares, count)
+        u[part == 0] *= self.wide_scale
+        u[part > 0] += self.centres[part[part > 0] - 1]
+        return u
+
+    def log_ratio(self, u: Floats, threads: int) -> Floats:
+        """The log of this density over the standard normal one."""
+        offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
+        ratio = log_sums(
+            Terms(np.zeros(len(u)), u), Terms(offsets, self.centres), threads
+        ).log_total
+        if not self.wide_share:
+            return ratio
+        wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
+        wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
+        return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / np.square(weights).sum())
+
+
+def tempered(log_weights: Floats, least_share: float = 0.15) -> Floats:
+    """Weights that sum to 1, flattened until so large a share of the samples counts."""
+    logs = log_weights - log_weights.max()
+    for power in (1.0, 0.8, 0.6, 0.4, 0.2, 0.0):
+        weights = np.exp(power * logs)
+        if effective_size(weights) >= least_share * len(weights):
+            break
+    return weights / weights.sum()
+
+
+def fit_mixture(
+    u: Floats, weights: Floats, rng: "np.random.Generator", most: int | None = None, size: float = 0
+) -> Mixture:
+    """A mixture that covers every region of the weighted points, with as few centres as will do.
+
+    `size` is how many independent points they are worth, if not as many as their weights say.
+    """
+    if len(u) > _MOST_POINTS:
+        picks = rng.choice(len(u), _MOST_POINTS, p=weights / weights.sum())
+        size = size or 1 / (1 / effective_size(weights) + 1 / _MOST_POINTS)
+        u, weights = u[picks], np.ones(_MOST_POINTS)
+    weights, size = weights / weights.sum(), size or effective_size(weights)
+    best, best_score, misses = _refine(u, weights, u[:1]), -math.inf, 0
+    centres = best[0][:0]
+    for count in (count for count in _SIZES if count <= min(most or count, len(u))):
+        fit = _refine(u, weights, _more_centres(u, weights, centres, count, rng))
+        centres = fit[0]
+        # Akaike's criterion: each coordinate of each centre costs one unit of log likelihood.
+        score = size * fit[2] - centres.size
+        best, best_score, misses = (
+            (fit, score, 0) if score > best_score else (best, best_score, misses + 1)
+        )
+        if misses == 2:
+            break
+    centres, shares, _ = best
+    # A region's share is uncertain, and starving one costs far more than feeding it.
+    return Mixture(_denoised(centres, size * shares), 0.75 * shares + 0.25 / len(shares))
+
+
+def _distances(u: Floats, centres: Floats) -> Floats:
+    """Squared, less each point's own squared length."""
+    return np.square(centres).sum(axis=1) - 2 * np.einsum("ij,kj->ik", u, centres)
+
+
+def _more_centres(
+    u: Floats, weights: Floats, centres: Floats, count: int, rng: "np.random.Generator"
+) -> Floats:
+    """Add points that lie far from the centres so far."""
+    lengths = np.square(u).sum(axis=1)
+    centres = centres if len(centres) else (weights @ u)[None]
+    while len(centres) < count:
+        odds = weights * (lengths + _distances(u, centres).min(axis=1)).clip(1e-12) ** 2
+        centres = np.vstack([centres, u[rng.choice(len(u), p=odds / odds.sum())]])
+    return centres
+
+
+def _refine(u: Floats, weights: Floats, centres: Floats) -> tuple[Floats, Floats, float]:
+    """Expectation-maximisation. Returns centres, shares and the mean log density ratio."""
+    shares, likelihood = np.full(len(centres), 1 / len(centres)), -math.inf
+    for _ in range(_ITERATIONS):
+        logs = np.log(shares) - _distances(u, centres) / 2
+        top = logs.max(axis=1, keepdims=True)
+        parts = np.exp(np.maximum(logs - top, -100))
+        totals = parts.sum(axis=1, keepdims=True)
+        previous, likelihood = likelihood, float((weights * (top + np.log(totals))[:, 0]).sum())
+        if likelihood - previous < 1e-3:
+            break
+        parts *= weights[:, None] / totals
+        used = parts.sum(axis=0) > 1e-9
+        shares = parts.sum(axis=0)[used]
+        centres = np.einsum("ik,ij->kj", parts[:, used], u) / shares[:, None]
+    return centres, shares / shares.sum(), likelihood
+
+
+def _denoised(centres: Floats, sizes: Floats) -> Floats:
+    """Shrink coordinates that are within their own noise, as most are when few inputs matter.
+
+    An error e in a centre multiplies the weights' variance by exp(|e|**2).
+    """
+    noise = 1 / np.maximum(sizes, 1)[:, None]
+    small = np.square(centres) < 2 * math.log(centres.shape[1] + 1) * noise
+    power = np.sum(np.square(centres) * small, axis=1, keepdims=True)
+    # James-Stein, over the small coordinates together.
+    spare = (small.sum(axis=1, keepdims=True) - 2).clip(0)
+    return np.where(small, (1 - spare * noise / (power + 1e-300)).clip(0), 1) * centres

@@ -1,0 +1,171 @@
+import contextlib
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import doubts_allowed, output_of
+from hypothesis import given
+from hypothesis import strategies as st
+from saved import BUILDERS, PROBLEM
+from scipy import stats
+
+import relkit as rk
+from relkit.results import archive
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def everything(value):
+    """All that a user can get from it."""
+    facts = [type(value), str(value), json.dumps(value.to_dict(), allow_nan=False)]
+    with doubts_allowed():
+        if isinstance(value, rk.FailureProbabilityFunction):
+            return [*facts, value.gradient(value.bounds.T).tolist()]
+        with contextlib.suppress(ValueError):
+            facts.append(value.curve().high.tolist())
+        if isinstance(value, rk.Result):
+            facts += [
+                value.failure_samples.x.tolist(),
+                [np.shape(level.x) for level in value.levels],
+            ]
+            facts.append(value.pf and str(rk.sensitivities(value)))
+    return facts
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_everything_comes_back(name, tmp_path):
+    with doubts_allowed():
+        original = BUILDERS[name]()
+    original.save(tmp_path / "saved")
+    assert everything(rk.load(tmp_path / "saved")) == everything(original)
+    assert [path.name for path in tmp_path.iterdir()] == ["saved"]
+
+
+def assert_same(found, expected):
+    if isinstance(expected, dict | list):
+        for key in expected if isinstance(expected, dict) else range(len(expected)):
+            assert_same(found[key], expected[key])
+    else:
+        assert found == (
+            pytest.approx(expected, rel=1e-9) if isinstance(expected, float) else expected
+        )
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_files_of_format_1_open_whole(name):
+    loaded = rk.load(DATA / f"format1-{name}.relkit")
+    assert_same(loaded.to_dict(), json.loads((DATA / "format1.json").read_text())[name])
+    assert everything(loaded)[1]
+
+
+@pytest.mark.parametrize("method", ["double-loop", "augmented-subset"])
+def test_the_other_kinds_of_function(method, tmp_path):
+    box = {("w", "mean"): (0.95, 1.05)}
+    original = rk.failure_probability_function(PROBLEM, box, method=method, n=500, rng=0)
+    original.save(tmp_path / "f")
+    loaded = rk.load(tmp_path / "f")
+    assert everything(loaded) == everything(original)
+    with pytest.raises(ValueError, match="needs the model"):
+        rk.optimize_design(loaded, sum, max_pf=0.5, verify=rk.monte_carlo)
+
+
+def test_a_distribution_without_a_name_keeps_its_samples(tmp_path):
+    inputs = [
+        stats.rv_histogram(([3, 1], [0, 1, 2])),
+        stats.poisson(2),
+        stats.Normal(mu=1, sigma=1),
+    ]
+    original = rk.monte_carlo(rk.Problem(inputs, lambda x: 7 - x.sum(axis=1)), n=2000, rng=0)
+    original.save(tmp_path / "saved")
+    loaded = rk.load(tmp_path / "saved")
+    assert np.array_equal(loaded.failure_samples.x, original.failure_samples.x)
+    assert rk.sensitivities(loaded).mean[2] == rk.sensitivities(original).mean[2]
+
+
+@given(st.floats(0, 1, exclude_max=True), st.booleans())
+def test_damage_is_reported_or_harmless(tmp_path_factory, where, cut):
+    data = bytearray((DATA / "format1-weighted.relkit").read_bytes())
+    data[int(where * len(data))] ^= 0x55
+    path = tmp_path_factory.mktemp("damaged") / "file"
+    path.write_bytes(data[: int(where * len(data))] if cut else data)
+    try:
+        found = everything(rk.load(path))
+    except ValueError as error:
+        found = f"{path} is damaged" in str(error)
+    assert found is True or found == everything(rk.load(DATA / "format1-weighted.relkit"))
+
+
+@pytest.mark.parametrize(
+    ("document", "words"),
+    [
+        ({"version": 2, "content": None}, "newer relkit"),
+        ({"version": 1, "content": {"type": "Popen", "fields": {"args": "ls"}}}, "damaged"),
+        ({"version": 1, "content": 3}, "no result"),
+    ],
+)
+def test_a_newer_or_foreign_file_is_named(document, words, tmp_path):
+    with zipfile.ZipFile(tmp_path / "file", "w") as file:
+        file.writestr("relkit.json", json.dumps(document))
+    with pytest.raises(ValueError, match=words):
+        rk.load(tmp_path / "file")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    (path := tmp_path / "saved").write_text("the old result")
+    monkeypatch.setattr(np.lib.format, "write_array", None)
+    with pytest.raises(TypeError):
+        BUILDERS["form"]().save(path)
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [
+        ("saved", "the old result")
+    ]
+
+
+def test_a_file_does_not_depend_on_the_name_of_a_class(tmp_path):
+    result = BUILDERS["form"]()
+    rk.FormResult.__name__ = "Renamed"
+    try:
+        result.save(tmp_path / "saved")
+    finally:
+        rk.FormResult.__name__ = "FormResult"
+    document = zipfile.ZipFile(tmp_path / "saved").read("relkit.json").decode()
+    assert "Renamed" not in document
+    assert everything(rk.load(tmp_path / "saved")) == everything(result)
+
+
+def outline(value):
+    """Each saved type in a document, with the names of its fields."""
+    if isinstance(value, dict) and "type" in value:
+        yield value["type"], tuple(value["fields"])
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from outline(item)
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_a_loaded_file_is_written_again_with_the_types_and_fields_of_format_1(name, tmp_path):
+    rk.load(old := DATA / f"format1-{name}.relkit").save(new := tmp_path / "again")
+    before, after = (json.loads(zipfile.ZipFile(path).read("relkit.json")) for path in (old, new))
+    assert set(outline(after)) == set(outline(before)) != set()
+
+
+@pytest.mark.parametrize("name", BUILDERS)
+def test_no_attribute_is_left_out_of_its_form(name, monkeypatch, tmp_path):
+    checked, encode = [], archive._encoded
+
+    def encode_and_check(value, arrays):
+        form = archive._forms.get(type(value))
+        if form and dataclasses.is_dataclass(value):
+            checked.append(len(form.write(value)) >= len(dataclasses.fields(value)))
+        return encode(value, arrays)
+
+    monkeypatch.setattr(archive, "_encoded", encode_and_check)
+    rk.load(DATA / f"format1-{name}.relkit").save(tmp_path / "again")
+    assert set(checked) == {True}
+
+
+def test_a_fresh_process_can_load_before_it_has_used_anything_else():
+    code = "import glob, relkit; print(len([relkit.load(p) for p in glob.glob('*.relkit')]))"
+    assert int(output_of(code, cwd=DATA)) == len(BUILDERS)
