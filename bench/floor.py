@@ -60,9 +60,9 @@ def main() -> None:
         [comparison("Monte Carlo, n = 8192", "NumPy and `lfilter`", *times, 20)],
     )
 
-    commands = [
-        [sys.executable, "-P", "-c", f"import {name}"] for name in ("relkit", "scipy.special")
-    ]
+    # Names load on first use, so the import alone would say nothing.
+    statements = "from relkit import Normal, Problem, subset_simulation", "import scipy.special"
+    commands = [[sys.executable, "-P", "-c", statement] for statement in statements]
     ours, theirs = seconds(*(lambda _, c=c: subprocess.run(c, check=True) for c in commands))
     goal = f"0.15 s more: {verdict(ours <= theirs + 0.15)}"
     table(

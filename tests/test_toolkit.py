@@ -66,6 +66,7 @@ def test_it_gets_executors_checkpoints_budgets_saving_and_help(stretched, tmp_pa
         (lambda gate, u, logs: gate.scores(u[:, :2]), r"shape \(n, 3\)"),
         (lambda gate, u, logs: gate.scores(u[0]), r"shape \(n, 3\)"),
         (lambda gate, u, logs: gate.evaluate(u, np.array([len(u)])), "rows must lie"),
+        (lambda gate, u, logs: gate.evaluate(u, np.array([0, -1])), "rows must lie"),
         (lambda gate, u, logs: Batch(logs[1:], u), "one log weight for each"),
         (lambda gate, u, logs: Batch(logs[:, None], u), "one log weight for each"),
         (lambda gate, u, logs: Batch(logs * np.nan, u), "NaN"),

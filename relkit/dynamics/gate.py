@@ -63,8 +63,8 @@ class ExcursionGate(Gate):
     def cost(self) -> float:
         return self._steps_taken / self.n_steps
 
-    def evaluate(self, u: Floats, rows: Indices) -> Floats:
-        self.space.require_standard(u, rows)
+    def evaluate_trusted(self, u: Floats, rows: Indices) -> Floats:
+        self.space.require_standard(u)
         return self.finish(self.at_start(len(rows)), Noise(u, rows))
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:

@@ -112,16 +112,13 @@ class Space:
         matrix = self._widened(self.given if given is None else given)
         return Space(laws, self.names, *((matrix, None) if self.by_pearson else (None, matrix)))
 
-    def require_standard(self, u: Floats, rows: Indices | None = None) -> None:
+    def require_standard(self, u: Floats) -> None:
         """Kernels trust their arguments, so whatever reaches one passes here."""
         if u.ndim != 2 or u.shape[1] != self.dim:
             raise ValueError(
                 f"standard normal points must have shape (n, {self.dim}), with a column for each "
                 f"input that is not constant, not {u.shape}"
             )
-        # Read as unsigned, a negative row is too large as well. argmax is the quickest way to look.
-        if rows is not None and len(rows) and not 0 <= rows[rows.view(np.uintp).argmax()] < len(u):
-            raise ValueError(f"rows must lie between 0 and {len(u) - 1}")
 
     def _require_physical(self, x: Floats) -> None:
         if x.ndim != 2 or x.shape[1] != self.width:
@@ -163,8 +160,8 @@ class Space:
         threads: int = 1,
         order: Literal["C", "F"] = "C",
     ) -> Floats:
-        """`x` for the given rows of `u`, or for all."""
-        self.require_standard(u, rows)
+        """`x` for the given rows of `u`, which must exist, or for all."""
+        self.require_standard(u)
         rows = np.arange(len(u)) if rows is None else rows
         kernel, cost, left = self._plan
         x = np.empty((len(rows), self.width), order=order)

@@ -80,7 +80,7 @@ class Gate(ABC):
 
     def scores(self, u: Floats) -> Floats:
         """Call the model on points ``(n, dim)``."""
-        return self.evaluate(np.ascontiguousarray(u, float), np.arange(len(u)))
+        return self.evaluate_trusted(np.ascontiguousarray(u, float), np.arange(len(u)))
 
     def fails(self, scores: Floats | float) -> Any:
         """Which of these scores mean failure."""
@@ -98,9 +98,15 @@ class Gate(ABC):
         """This score, or the highest one that fails if that is higher."""
         return max(self.criterion.limit, score)
 
-    @abstractmethod
     def evaluate(self, u: Floats, rows: Indices) -> Floats:
         """The scores of the given rows of `u`."""
+        if len(rows) and not 0 <= rows.min() <= rows.max() < len(u):
+            raise ValueError(f"rows must lie between 0 and {len(u) - 1}")
+        return self.evaluate_trusted(u, rows)
+
+    @abstractmethod
+    def evaluate_trusted(self, u: Floats, rows: Indices) -> Floats:
+        """The same for rows known to exist. Checking those of a kernel would slow a small run."""
 
     @abstractmethod
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:

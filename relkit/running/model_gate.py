@@ -25,6 +25,9 @@ class ModelGate(Gate):
         super().__init__(definition, definition.batch_size, services)
         model, commands = definition.model, externals_in(definition.function)
         self._model, self._on_error = model, definition.on_error
+        self._sign = np.array(
+            self.criterion.sign
+        )  # by which NumPy multiplies faster than by a float
         self._pacer = Pacer(self.threads, self.threads if model.threaded else 1)
         self._scratch = np.empty((0, self.space.dim))
         self._error_tags = [tags_of(self._scratch)] if self._on_error == "fail" else []
@@ -56,7 +59,7 @@ class ModelGate(Gate):
             return np.arange(0)
         return np.flatnonzero(np.isin(tags_of(u), np.concatenate(self._error_tags)))
 
-    def evaluate(self, u: Floats, rows: Indices) -> Floats:
+    def evaluate_trusted(self, u: Floats, rows: Indices) -> Floats:
         if self._plain and self.n_evals and 0 < len(rows) <= self.batch_size:
             outcome = self._call(u, rows, 1)  # the usual case, which small runs meet very often
             self._count(len(rows))
@@ -72,7 +75,7 @@ class ModelGate(Gate):
             self._scratch = np.empty((count, self.space.dim))
         rows = np.arange(count)
         self.draw(key, rows + first, self._scratch, rows)
-        return self.evaluate(self._scratch, rows)
+        return self.evaluate_trusted(self._scratch, rows)
 
     def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
         draw_standard(key, streams, u, rows, self.threads)
@@ -137,7 +140,7 @@ class ModelGate(Gate):
         return Outcome(values, first_error)
 
     def _scores(self, u: Floats, rows: Indices, outcome: Outcome) -> Floats:
-        scores = outcome.values * self.criterion.sign
+        scores = outcome.values * self._sign
         # argmin finds a NaN if there is one, and is the quickest way to look.
         if not math.isnan(scores[scores.argmin()]):
             return scores

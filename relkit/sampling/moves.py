@@ -106,7 +106,8 @@ class MarkovMove(Move):
 
     def _step(self, nursery: Nursery, count: int, spread: float) -> int:
         population, moved = nursery.population, self._propose(nursery, count, spread)
-        return population.settle(nursery.gate.evaluate(population.pool, moved), nursery.chains)
+        scores = nursery.gate.evaluate_trusted(population.pool, moved)
+        return population.settle(scores, nursery.chains)
 
     def _adapted(self, spread: float, taken: int, tried: int) -> float:
         if self._largest_spread is None:

@@ -37,9 +37,3 @@ def test_a_point_with_constants_is_not_taken_for_one_without(method):
 def test_a_point_without_constants_is_not_taken_for_one_with(method):
     with pytest.raises(ValueError, match=r"shape \(n, 3\).*constants included"):
         getattr(SPACE, method)(np.zeros((4, 2)))
-
-
-@pytest.mark.parametrize("row", [-1, 4])
-def test_no_row_outside_the_array_reaches_the_kernel(row):
-    with pytest.raises(ValueError, match="between 0 and 3"):
-        SPACE.physical(np.zeros((4, 2)), np.array([0, row, 2]))
