@@ -1,9 +1,22 @@
 """Objects that work out what they need when they are built, and so must not change afterwards."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
+
+
+class attribute(Generic[T]):
+    """Like `property`, but a user's subclass may assign it, as it may any plain attribute."""
+
+    def __init__(self, read: Callable[[Any], T]) -> None:
+        self._read, self.__doc__ = read, read.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        return self if instance is None else self._read(instance)  # type: ignore[return-value]
 
 
 class Sealed:

@@ -42,3 +42,25 @@ def test_a_users_subclass_is_their_own_and_signatures_stay():
     own = Labelled(6, 0.05)
     own.label = "mast"
     assert list(inspect.signature(Labelled).parameters) == ["omega", "damping_ratio"]
+
+
+def test_a_subclass_may_assign_the_parameters_that_it_shows():
+    class Tolerance(rk.Uniform):
+        def __init__(self, centre, width):
+            self.low, self.high = centre - width, centre + width
+            super().__init__(self.low, self.high)
+
+    law = Tolerance(3, 1)
+    assert (law.low, law.mean, repr(law)[:10]) == (2, 3, "Tolerance(")
+    assert rk.Truncated(law, 2.5).dist is law
+
+
+def test_a_subclass_may_override_the_inputs_and_the_limit_of_a_problem(seed):
+    class Aged(rk.Problem):
+        inputs = property(lambda self: rk.Inputs([rk.Normal(1, 1)]))
+        exceeds = 3.0
+
+    problem = Aged([rk.Normal(0, 1)], lambda x: x[:, 0])
+    assert rk.form(problem).beta == pytest.approx(2)
+    f = rk.failure_probability_function(problem, {(0, "mean"): (0, 1)}, method="pra", rng=seed)
+    assert f.beta([0.0]) == pytest.approx(3, abs=0.1)

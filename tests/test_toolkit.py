@@ -69,13 +69,15 @@ def test_it_gets_executors_checkpoints_budgets_saving_and_help(stretched, tmp_pa
         (lambda gate, u, logs: gate.evaluate(u, np.array([0, -1])), "rows must lie"),
         (lambda gate, u, logs: Batch(logs[1:], u), "one log weight for each"),
         (lambda gate, u, logs: Batch(logs[:, None], u), "one log weight for each"),
+        (lambda gate, u, logs: Batch(logs == 0, u), "must be floats"),
+        (lambda gate, u, logs: Batch(logs, np.ones_like(u)), "repeats an earlier"),
         (lambda gate, u, logs: Batch(logs * np.nan, u), "NaN"),
         (lambda gate, u, logs: Batch(logs[1:], u[1:]), "must return them all"),
         (lambda gate, u, logs: Batch(logs, u[:, :2]), r"shape \(n, 3\)"),
     ],
 )
 def test_a_slip_is_named(problem, spoil, words):
-    with Run("careless", {"problem": problem}) as run:
+    with Run("careless", {"problem": problem, "rng": 1}) as run:
         source = Source(run, "samples")
 
         def draw(first, count):
@@ -83,3 +85,8 @@ def test_a_slip_is_named(problem, spoil, words):
 
         with pytest.raises(ValueError, match=words):
             WeightedSampler(run).pursue(Goal(50, None), draw, 20)
+
+
+def test_a_run_without_the_estimators_seed_cannot_sample():
+    with Run("careless", {"problem": SHAKEN}) as run, pytest.raises(TypeError, match="lack rng"):
+        WeightedSampler(run)

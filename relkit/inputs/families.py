@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 from relkit import _checks
+from relkit._sealing import attribute
 from relkit.inputs import family_laws as laws
 from relkit.inputs.marginal import Marginal
 
@@ -54,11 +55,11 @@ class LogNormal(Marginal, law=laws.LogNormalLaw):
     ) -> None:
         super().__init__(_given(laws.LogNormalLaw, mean, std, cov, mu=mu, sigma=sigma))
 
-    @property
+    @attribute
     def mu(self) -> float:
         return self._law.parameters[0]
 
-    @property
+    @attribute
     def sigma(self) -> float:
         return self._law.parameters[1]
 
@@ -77,11 +78,11 @@ class Gumbel(Marginal, law=laws.GumbelLaw):
     ) -> None:
         super().__init__(_given(laws.GumbelLaw, mean, std, cov, loc=loc, scale=scale))
 
-    @property
+    @attribute
     def loc(self) -> float:
         return self._law.parameters[0]
 
-    @property
+    @attribute
     def scale(self) -> float:
         return self._law.parameters[1]
 
@@ -100,11 +101,11 @@ class _ShapeAndScale(Marginal):
     ) -> None:
         super().__init__(_given(self._kind, mean, std, cov, shape=shape, scale=scale))
 
-    @property
+    @attribute
     def shape(self) -> float:
         return self._law.parameters[0]
 
-    @property
+    @attribute
     def scale(self) -> float:
         return self._law.parameters[1]
 
@@ -142,10 +143,10 @@ class Uniform(Marginal, law=laws.UniformLaw):
             raise ValueError(f"low={low:g} must not exceed high={high:g}")
         super().__init__(laws.UniformLaw.by_parameters(low, high))
 
-    @property
+    @attribute
     def low(self) -> float:
         return self._law.parameters[0]
 
-    @property
+    @attribute
     def high(self) -> float:
         return self._law.parameters[1]

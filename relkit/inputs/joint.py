@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._resources import require_memory, resolve_threads
-from relkit._sealing import Sealed
+from relkit._sealing import Sealed, attribute
 from relkit._seeds import RNG, derived_seed, resolve_seed, stream_key
 from relkit._types import Floats
 from relkit.inputs.coercion import as_marginal
@@ -66,15 +66,15 @@ class Inputs(Sealed):
         laws = [law_of(marginal) for marginal in self.marginals]
         self._space = Space(laws, names, correlation, copula_correlation)
 
-    @property
+    @attribute
     def names(self) -> tuple[str, ...] | None:
         return self._space.names
 
-    @property
+    @attribute
     def dim(self) -> int:
         return self._space.dim
 
-    @property
+    @attribute
     def copula_correlation(self) -> Floats | None:
         return self._space.full_copula
 
@@ -153,7 +153,10 @@ def _named(marginals: Marginals) -> tuple[tuple[str, ...] | None, list[Any]]:
 
 
 def space_of(inputs: Inputs) -> Space:
-    return inputs._space  # noqa: SLF001
+    space = inputs._space  # noqa: SLF001
+    if inputs.names != space.names:
+        raise TypeError("a subclass of Inputs must give its names as the keys of a dict")
+    return space
 
 
 def inputs_of(space: Space, kind: type[Inputs] = Inputs) -> Inputs:

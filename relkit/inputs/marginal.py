@@ -58,7 +58,9 @@ class Marginal(Sealed):
         return hash(self._law)
 
     def __repr__(self) -> str:
-        return repr(self._law)
+        text, kind = repr(self._law), type(self)
+        own = kind.__module__.startswith("relkit.")
+        return text if own else kind.__name__ + text[text.index("(") :]
 
 
 _SHOWN_AS: dict[type, type[Marginal]] = {Law: Marginal}

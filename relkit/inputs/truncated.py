@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from relkit import _checks
+from relkit._sealing import attribute
 from relkit._types import Floats
 from relkit.inputs.coercion import as_marginal
 from relkit.inputs.law import GRID_WEIGHTS, Law
@@ -113,21 +114,22 @@ class Truncated(Marginal, law=TruncatedLaw):
     """
 
     def __init__(self, dist: Any, low: float | None = None, high: float | None = None) -> None:
-        base = law_of(as_marginal("dist", dist))
+        base = law_of(given := as_marginal("dist", dist))
         if base.constant:
             raise ValueError("dist must not be a constant")
         low = -math.inf if low is None else _checks.real("low", low, infinite=True)
         high = math.inf if high is None else _checks.real("high", high, infinite=True)
         super().__init__(TruncatedLaw(base, low, high))
+        vars(self)["dist"] = given
 
-    @property
+    @attribute
     def dist(self) -> Marginal:
         return marginal_of(self._law.base)
 
-    @property
+    @attribute
     def low(self) -> float:
         return self._law.low
 
-    @property
+    @attribute
     def high(self) -> float:
         return self._law.high

@@ -60,6 +60,12 @@ class Definition:
         definition.space, definition.services = space, services
         return definition
 
+    def restated(self, space: Space, exceeds: float | None) -> "Definition":
+        if space is self.space and exceeds == self.exceeds:
+            return self
+        settings = self.model.vectorized, self.on_error, self.batch_size
+        return Definition(space, self.function, exceeds, *settings)
+
     def identity(self) -> Any:
         """All that defines the problem, apart from its model's code. Checkpoints hold a digest."""
         space, probes = self.space, np.linspace(-8, 8, 33)

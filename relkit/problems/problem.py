@@ -1,6 +1,5 @@
 """A reliability problem: inputs, a model and what counts as failure."""
 
-import copy
 from typing import Any, Literal
 
 from relkit import _checks
@@ -80,11 +79,16 @@ class Problem(Sealed):
 def definition_of(problem: Problem) -> Definition:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a rk.Problem, not {type(problem).__name__}")
-    return problem._definition  # noqa: SLF001
+    definition = problem._definition  # noqa: SLF001
+    if type(problem) is Problem or definition.dynamic:
+        return definition
+    # A user's subclass may override what is public.
+    return definition.restated(space_of(problem.inputs), problem.exceeds)
 
 
 def problem_over(problem: Problem, space: Space, services: Any = None) -> Problem:
     """The same model under other distributions, as an estimator of the user's choice takes it."""
-    other, definition = copy.copy(problem), definition_of(problem).over(space, services)
-    vars(other).update(_inputs=inputs_of(space), _definition=definition)
+    # Not of the user's subclass, which may insist on its own inputs.
+    other, definition = object.__new__(Problem), definition_of(problem).over(space, services)
+    vars(other).update(_inputs=inputs_of(space), _definition=definition, _sealed=True)
     return other

@@ -44,6 +44,7 @@ class Run:
         self.space = self.definition.space
         shared = Shared(method, arguments, default_budget)
         self.max_evals, self.progress, self.seed = shared.max_evals, shared.progress, shared.seed
+        self.seeded = "rng" in arguments
         services = Services(shared.threads, self.progress.update, shared.executor)
         self._journal = None
         if shared.checkpoint is not None:

@@ -1,5 +1,6 @@
 """The bookkeeping of importance sampling, whatever the density."""
 
+import hashlib
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
@@ -31,7 +32,13 @@ class WeightedSampler:
     """Collects independent weighted samples. The mean of the weights estimates pf."""
 
     def __init__(self, run: Run, calls_before: int | None = None) -> None:
+        if not run.seeded:
+            raise TypeError(
+                "the arguments of Run lack rng, so every run would draw the same samples. Give it "
+                "all of the estimator's arguments, as dict(locals()) has them on entry."
+            )
         self.run = run
+        self._first_failures: set[bytes] = set()
         self.trials = 0
         self._failed: list[Indices] = [np.empty(0, np.intp)]
         self._logs: list[Floats] = [np.empty(0)]
@@ -47,15 +54,27 @@ class WeightedSampler:
                 f"a batch needs one log weight for each of its {len(batch.u)} points, not shape "
                 f"{batch.log_weights.shape}"
             )
+        if batch.log_weights.dtype.kind != "f":
+            raise ValueError(f"log weights must be floats, not {batch.log_weights.dtype.name}")
         if not np.all(batch.log_weights < math.inf):
             raise ValueError("a log weight is NaN or +inf. That of a safe sample must be -inf.")
         failed = np.flatnonzero(batch.log_weights > -math.inf)
+        if len(failed):
+            self._require_new(batch.u[failed[0]])
         self._failed.append(failed + self.trials)
         self._logs.append(batch.log_weights[failed])
         if self._room:
             self._points.append(batch.u[failed[: self._room]])
             self._room -= len(self._points[-1])
         self.trials += len(batch.u)
+
+    def _require_new(self, u: Floats) -> None:
+        if (key := hashlib.blake2b(u.tobytes(), digest_size=16).digest()) in self._first_failures:
+            raise ValueError(
+                "a batch repeats an earlier one's samples, which would make the error bar far too "
+                "small. Build each Source once, outside draw."
+            )
+        self._first_failures.add(key)
 
     def pursue(
         self, goal: Goal, draw: Callable[[int, int], Batch], batch_size: int, calls_each: int = 1
