@@ -4,6 +4,8 @@ import copy
 import math
 from typing import Protocol
 
+import numpy as np
+
 from relkit import _checks
 from relkit.results.intervals import Estimate
 
@@ -58,15 +60,34 @@ class Goal:
     def _to_target(self, sampler: Sampler, most: float) -> str | None:
         """In rounds, whose sizes depend on the estimate alone and not on batches or threads."""
         # With fewer samples than 3 / target, a run of identical outcomes would claim too much.
-        size = max(self.fewest, 3 / self.target, sampler.trials)
+        size = needed = max(self.fewest, 3 / self.target, sampler.trials)
         while True:
             sampler.extend_to(math.ceil(min(size, most)))
             cov = sampler.estimate().cov
-            if cov <= self.target and sampler.trials >= size:
+            if cov <= self.target and sampler.trials >= needed:
                 return None
             if sampler.trials >= most:
-                return (
-                    f"The c.o.v. is {cov:.3g} after the {sampler.trials:,} samples that max_evals "
-                    f"allows, which does not establish the target {self.target:g}. Raise max_evals."
-                )
+                return self._shortfall(cov, sampler.trials, needed)
             size = sampler.trials * min(max(min(cov / self.target, 2) ** 2, 1.02), 2)
+
+    def _shortfall(self, cov: float, trials: int, needed: float) -> str:
+        state = (
+            f"The c.o.v. is {_apart_from(cov, self.target)} after the {trials:,} samples that "
+            "max_evals allows"
+        )
+        if cov <= self.target:
+            return (
+                f"{state}. That seems to meet the target {self.target}, but from fewer than "
+                f"{np.ceil(needed):,.0f} samples the c.o.v. may itself be too small. "
+                "Raise max_evals."
+            )
+        return f"{state}, which misses the target {self.target}. Raise max_evals."
+
+
+def _apart_from(value: float, other: float) -> str:
+    """With three digits, or as many more as keep it on its own side of the other."""
+    for digits in range(3, 17):
+        text = f"{value:.{digits}g}"
+        if np.sign(float(text) - other) == np.sign(value - other):
+            return text
+    return str(value)
