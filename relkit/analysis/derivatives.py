@@ -57,14 +57,22 @@ class Derivatives(ABC):
     def entry(self, kind: str, key: Any) -> Entry:
         if (kind, key) not in self._entries:
             try:
-                if kind in ("mean", "std") and key not in self.index:
-                    raise Unavailable("the input is a constant; give it a spread")
+                self._require_free(kind, key)
                 entry = self._computed(kind, key)
             except Unavailable as reason:
                 unknown = math.nan, math.nan
                 entry = Entry(unknown, unknown, unknown, str(reason))
             self._entries[kind, key] = entry
         return self._entries[kind, key]
+
+    def _require_free(self, kind: str, key: Any) -> None:
+        if kind == "intensity":
+            return
+        labels = key if kind == "correlation" else [key]
+        if any(label not in self.index for label in labels):
+            raise Unavailable("the input is a constant; give it a spread")
+        if reason := self.space.why_tied(*(self.index[label] for label in labels)):
+            raise Unavailable(f"{reason}; take differences of pf instead")
 
     def reasons(self) -> dict[tuple[str, Any], str]:
         """Why each entry that was asked for is unavailable, if it is."""

@@ -7,23 +7,31 @@ import numpy as np
 
 from relkit import _checks
 from relkit._resources import require_memory
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.inputs import nataf
 from relkit.inputs.family_laws import NormalLaw
+from relkit.inputs.labels import (
+    Label,
+    axes_of,
+    is_default,
+    listed,
+    positions,
+    require_distinct,
+    shown,
+)
 from relkit.inputs.law import Law
 
-Label = str | int
 _PAIRS_AT_ONCE = 20_000
 
 
-def as_matrix(name: str, value: Any, labels: Sequence[Label]) -> Floats:
-    """A checked, symmetric matrix from a matrix or a dict of pairs."""
+def as_matrix(name: str, value: Any, labels: Sequence[Label], random: Indices) -> Floats:
+    """A checked, symmetric matrix over all inputs, from a matrix, a labelled table or a dict."""
     d = len(labels)
     require_memory(6 * d * d, f"{name} of {d:,} inputs")
-    matrix = _from_pairs(name, value, labels) if isinstance(value, Mapping) else value
-    matrix = _checks.array(name, matrix)
-    if matrix.shape != (d, d):
-        raise ValueError(f"{name} must have shape ({d}, {d}) or be a dict, not {matrix.shape}")
+    if isinstance(value, Mapping):
+        matrix = _from_pairs(name, _flattened(value), labels)
+    else:
+        matrix = _from_table(name, value, labels, random)
     for fault, wrong in (
         ("must be 1", np.diag(np.abs(matrix.diagonal() - 1) > 1e-10)),
         ("must lie between -1 and 1", np.abs(matrix) > 1 + 1e-10),
@@ -35,6 +43,85 @@ def as_matrix(name: str, value: Any, labels: Sequence[Label]) -> Floats:
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, 1.0)
     return matrix
+
+
+def _from_table(name: str, table: Any, labels: Sequence[Label], random: Indices) -> Floats:
+    values, (rows, columns) = _checks.array(name, table), _labels_of(name, table)
+    unnamed = isinstance(labels, range)
+    if values.ndim != 2:
+        raise _wrong_shape(name, values, len(labels), len(random))
+    values, found = _aligned(name, values, rows, columns, unnamed)
+    places = positions(name, found, labels)
+    if places is None:
+        places = _by_position(name, values, len(labels), random)
+        if unnamed and found is not None and is_default(found) and places.tolist() != found:
+            raise ValueError(
+                f"{name} has the labels {shown(found)}, which may number all inputs or only those "
+                f"that are not constant. Label it {shown(random.tolist())}, or give a plain array."
+            )
+    matrix = np.eye(len(labels))
+    matrix[np.ix_(places, places)] = values
+    return matrix
+
+
+def _labels_of(name: str, table: Any) -> tuple[list[Any] | None, list[Any] | None]:
+    if not isinstance(table, list | tuple):
+        rows, columns = axes_of(table)
+        return listed(rows), listed(columns)
+    each = [listed(axes_of(row)[1]) for row in table] or [None]
+    if any(found != each[0] for found in each):
+        raise ValueError(f"the rows of {name} differ in their labels: give them as one table")
+    return None, each[0]
+
+
+def _aligned(
+    name: str, values: Floats, rows: list[Any] | None, columns: list[Any] | None, unnamed: bool
+) -> tuple[Floats, list[Any] | None]:
+    """With its rows in the order of its columns, and the labels that both then have.
+
+    An axis without labels follows the other. Were that wrong, the diagonal would not be 1.
+    """
+    if rows is None or columns is None:
+        found = rows or columns
+    elif (is_default(rows) or is_default(columns)) and not (unnamed and set(rows) == set(columns)):
+        found = columns if is_default(rows) else rows
+    else:
+        return values[_row_order(name, rows, columns)], columns
+    if values.shape[0] != values.shape[1]:
+        raise ValueError(f"{name} must be square, not of shape {values.shape}")
+    return values, found
+
+
+def _row_order(name: str, rows: list[Any], columns: list[Any]) -> list[int]:
+    require_distinct(name, rows)
+    require_distinct(name, columns)
+    unmatched = set(rows) ^ set(columns)
+    if lone := [label for label in rows + columns if label in unmatched]:
+        raise ValueError(f"{name} has labels in only its rows or only its columns: {shown(lone)}")
+    row_of = {label: i for i, label in enumerate(rows)}
+    return [row_of[label] for label in columns]
+
+
+def _by_position(name: str, values: Floats, width: int, random: Indices) -> Indices:
+    for places in (np.arange(width), random):
+        if values.shape == (len(places),) * 2:
+            return places
+    raise _wrong_shape(name, values, width, len(random))
+
+
+def _wrong_shape(name: str, values: Floats, width: int, dim: int) -> ValueError:
+    smaller = f", or ({dim}, {dim}) without the constants," * (dim < width)
+    return ValueError(
+        f"{name} must have shape ({width}, {width}){smaller} or be a dict or a table labelled "
+        f"with inputs, not {values.shape}"
+    )
+
+
+def _flattened(pairs: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """A dict of dicts as a dict of pairs."""
+    if not all(isinstance(inner, Mapping) for inner in pairs.values()):
+        return pairs
+    return {(a, b): value for a, inner in pairs.items() for b, value in inner.items()}
 
 
 def _from_pairs(name: str, pairs: Mapping[Any, Any], labels: Sequence[Label]) -> Floats:
@@ -49,32 +136,11 @@ def _from_pairs(name: str, pairs: Mapping[Any, Any], labels: Sequence[Label]) ->
     return matrix
 
 
-def cholesky(name: str, matrix: Floats) -> Floats:
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < 1e-12:
-        cure = (
-            "some inputs determine another: compute that one in the model instead"
-            if smallest > -1e-12
-            else "no inputs can have all these correlations at once"
-        )
-        raise ValueError(
-            f"{name} is not positive definite: its smallest eigenvalue is {smallest:.6g}, so {cure}"
-        )
-    return np.linalg.cholesky(matrix)
-
-
 def copula_for(pearson: Floats, laws: Sequence[Law], labels: Sequence[Label]) -> Floats:
     """The copula correlation that gives the marginals this Pearson correlation."""
     normal = np.array([isinstance(law, NormalLaw) for law in laws])
     first, second = np.nonzero(np.triu(pearson, 1) * ~np.outer(normal, normal))
-    expansions, known = np.zeros((len(laws), nataf.TERMS)), {}
-    for j in np.union1d(first, second):
-        if laws[j] not in known:
-            try:
-                known[laws[j]] = nataf.hermite_coefficients(laws[j])
-            except ValueError as fault:
-                raise ValueError(f"input {labels[j]!r}: {fault}; give copula_correlation") from None
-        expansions[j] = known[laws[j]]
+    expansions = _expansions(laws, labels, np.union1d(first, second))
     # What the expansions leave out, as that of a discrete input does, bounds the series' error.
     left_out = np.sqrt((1 - np.square(expansions).sum(axis=1)).clip(0))
 
@@ -94,3 +160,26 @@ def copula_for(pearson: Floats, laws: Sequence[Law], labels: Sequence[Label]) ->
                 "For inputs with rare large steps, give copula_correlation."
             )
     return copula
+
+
+def pearson_changes(
+    copula: Floats, mended: Floats, laws: Sequence[Law], labels: Sequence[Label]
+) -> Floats:
+    """How much Pearson's correlations change with the copula's, which can be several times more."""
+    expansions = _expansions(laws, labels, np.flatnonzero((mended != copula).any(axis=0)))
+    slope = np.zeros_like(copula)
+    for k in range(nataf.TERMS - 1, 0, -1):
+        slope = slope * copula + k * np.outer(expansions[:, k], expansions[:, k])
+    return slope * (mended - copula)
+
+
+def _expansions(laws: Sequence[Law], labels: Sequence[Label], wanted: Indices) -> Floats:
+    expansions, known = np.zeros((len(laws), nataf.TERMS)), {}
+    for j in wanted:
+        if laws[j] not in known:
+            try:
+                known[laws[j]] = nataf.hermite_coefficients(laws[j])
+            except ValueError as fault:
+                raise ValueError(f"input {labels[j]!r}: {fault}; give copula_correlation") from None
+        expansions[j] = known[laws[j]]
+    return expansions

@@ -28,10 +28,11 @@ class Inputs(Sealed):
     marginals : dict or list
         Distributions of this library or of SciPy, and plain numbers for constants. A dict names
         the inputs.
-    correlation : matrix or dict, optional
-        Pearson's correlation of the inputs themselves. A dict such as ``{("R", "S"): 0.3}`` names
-        pairs, by position if the inputs have no names.
-    copula_correlation : matrix or dict, optional
+    correlation : matrix, table or dict, optional
+        Pearson's correlation of the inputs themselves. A matrix covers all inputs, or all that are
+        not constant. A table, such as a DataFrame, is read by its labels. A dict such as
+        ``{("R", "S"): 0.3}`` names pairs, by position if the inputs have no names.
+    copula_correlation : matrix, table or dict, optional
         Instead, the correlation of the normal variates behind the inputs.
 
     Attributes
@@ -106,7 +107,8 @@ class Inputs(Sealed):
     def logpdf(self, x: ArrayLike) -> Floats:
         """The log density of the inputs that are not constant, at physical points ``(n, d)``.
 
-        A discrete input contributes its log probability; it must not be correlated.
+        A discrete input contributes its log probability; it must not be correlated. Inputs whose
+        correlation matrix is singular have no density.
         """
         points = self._space.checked("x", x)
         return self._space.logpdf(points.reshape(-1, len(self))).reshape(points.shape[:-1])

@@ -12,13 +12,22 @@ from relkit._kernels import draws, transform
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.inputs.compiled import IDENTITY, build_transform
-from relkit.inputs.correlation import Label, as_matrix, cholesky, copula_for
+from relkit.inputs.correlation import as_matrix, copula_for, pearson_changes
+from relkit.inputs.labels import Label, in_order, is_labelled, shown
 from relkit.inputs.law import LARGEST_Z, Law
+from relkit.inputs.repair import repaired, require_small_change
 
-Correlation: TypeAlias = Mapping[tuple[Any, Any], float] | ArrayLike | None
+Correlation: TypeAlias = (
+    Mapping[tuple[Any, Any], float] | Mapping[Any, Mapping[Any, float]] | ArrayLike | None
+)
 
 # The time that a value takes, in normal variates.
 _COSTS = {"normal": 1, "lognormal": 2, "gamma": 300}
+# Among tied inputs, patterns that vary by fewer standard deviations than this are ignored. They
+# would magnify the rounding of a point, or the noise of a gradient, up to 100,000 times.
+_RESOLUTION = 0.01
+# A user's point that is then missed by ten times as much is not merely rounded.
+_LARGEST_MISS = 0.1
 
 
 def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
@@ -42,9 +51,13 @@ class Space:
 
     `laws` and `labels` go by the columns of `x`; `random_laws`, `random_labels` and the matrices by
     those of `u`. Column i of `u` belongs to column ``random[i]`` of `x`.
+
+    `tied` holds the columns of `u` in groups whose correlation is singular. A nugget keeps `factor`
+    invertible, but whatever rests on its inverse there tells of the nugget, not of the inputs.
     """
 
     loads: Sequence[Load] = ()
+    tied: frozenset[int] = frozenset()
 
     def __init__(
         self,
@@ -71,14 +84,27 @@ class Space:
 
     def _correlate(self, correlation: Correlation) -> None:
         name = "correlation" if self.by_pearson else "copula_correlation"
-        matrix = as_matrix(name, correlation, self.labels)
-        self.given = self.copula = matrix[np.ix_(self.random, self.random)]
+        matrix = as_matrix(name, correlation, self.labels, self.random)
+        self.given = solved = matrix[np.ix_(self.random, self.random)]
         if self.by_pearson:
-            self.copula = copula_for(self.given, self.random_laws, self.random_labels)
-        if not np.array_equal(self.copula, self.given):
-            cholesky(name, self.given)
+            solved = copula_for(self.given, self.random_laws, self.random_labels)
+        if differs := not np.array_equal(solved, self.given):
+            repaired(name, self.given)
             name = "the copula correlation that these marginals need for this correlation"
-        self.factor = cholesky(name, self.copula)
+        self.copula, self.tied = repaired(name, solved)
+        if differs and self.tied:
+            changes = pearson_changes(solved, self.copula, self.random_laws, self.random_labels)
+            require_small_change(name, solved, changes)
+        self.factor = np.linalg.cholesky(self.copula)
+
+    def why_tied(self, *columns: int) -> str | None:
+        """Why no parameter of these columns of `u` can change on its own, if that is so."""
+        for i in self.tied.intersection(columns):
+            return (
+                f"input {self.random_labels[i]!r} is one of a group whose correlation matrix is "
+                "singular, so that some of them determine the others"
+            )
+        return None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_plan"}
@@ -186,6 +212,8 @@ class Space:
         return np.ascontiguousarray(self.decorrelated(self.latent(x)))
 
     def logpdf(self, x: Floats) -> Floats:
+        if reason := self.why_tied(*self.tied):
+            raise ValueError(f"these inputs have no joint density: {reason}")
         inside, density = self._inside(x).all(axis=1), np.full(len(x), -np.inf)
         x = x[inside]
         with np.errstate(all="ignore"):
@@ -227,31 +255,77 @@ class Space:
 
         return solve_triangular(self.factor, z.T, lower=True).T
 
-    def checked(self, name: str, values: ArrayLike) -> Floats:
-        """A user's array ``(..., width)``."""
+    def importance(self, alpha: Floats) -> Floats:
+        """The squared slopes along `z`, summing to 1, of a plane whose normal in `u` is `alpha`.
+
+        Many slopes give the same plane where inputs are tied. These are the smallest.
+        """
+        slope = alpha
+        if self.factor is not None and self.tied:
+            slope = np.linalg.solve(self._blurred(np.arange(self.dim)), self.factor @ alpha)
+        elif self.factor is not None:
+            slope = np.linalg.solve(self.factor.T, alpha)
+        return slope**2 / (slope @ slope)
+
+    def _blurred(self, columns: Indices) -> Floats:
+        """Part of the copula's matrix, safe to invert."""
+        assert self.copula is not None
+        blur = _RESOLUTION**2 * np.isin(columns, list(self.tied))
+        return self.copula[np.ix_(columns, columns)] + np.diag(blur)
+
+    def checked(self, name: str, values: ArrayLike, defaults: Floats | None = None) -> Floats:
+        """A user's array ``(..., width)``. A labelled one may leave out what has a default."""
+        if is_labelled(values):
+            defaults = self._constants() if defaults is None else defaults
+            values = in_order(name, values, self.labels, defaults)
         points = _checks.array(name, values)
         if points.ndim == 0 or points.shape[-1] != self.width:
             raise ValueError(f"{name} must have shape (n, {self.width}), not {points.shape}")
         return points
 
-    def standard_points(self, name: str, points: Any) -> Floats:
-        """`u` for a user's physical point, or list of points. A dict may leave out medians."""
-        medians = self.medians()
+    def _constants(self) -> Floats:
+        """Their values, with NaN for the random inputs."""
+        return np.array([law.mean if law.constant else np.nan for law in self.laws])
 
+    def standard_points(self, name: str, points: Any) -> Floats:
+        """`u` for a user's physical point, or list of points. Labels may leave out medians."""
+        x = self._completed(name, points, self.medians())
+        if len(x) == 0:
+            raise ValueError(f"{name} is empty")
+        u = self.standard(x)
+        if not self.tied:
+            return u
+        # What is left out is whatever changes with the defaults.
+        given = self.without_constants(
+            x == self._completed(name, points, np.abs(x).max(axis=0) * 2 + 1)
+        )
+        pairs = zip(self.latent(x), given, strict=True)
+        return np.array([self._nearest(name, z, np.flatnonzero(own)) for z, own in pairs])
+
+    def _completed(self, name: str, points: Any, defaults: Floats) -> Floats:
         def complete(point: Any) -> Any:
             if not isinstance(point, Mapping):
                 return point
             if unknown := set(point) - set(self.labels):
                 raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
-            return [point.get(label, x) for label, x in zip(self.labels, medians, strict=True)]
+            return [point.get(label, x) for label, x in zip(self.labels, defaults, strict=True)]
 
-        listed = (
-            list(map(complete, points)) if isinstance(points, list | tuple) else complete(points)
-        )
-        x = self.checked(name, listed).reshape(-1, self.width)
-        if len(x) == 0:
-            raise ValueError(f"{name} is empty")
-        return self.standard(x)
+        several = isinstance(points, list | tuple) and not hasattr(points, "_fields")
+        listed = list(map(complete, points)) if several else complete(points)
+        return self.checked(name, listed, defaults).reshape(-1, self.width)
+
+    def _nearest(self, name: str, z: Floats, given: Indices) -> Floats:
+        """The likeliest `u` that about gives `z` in some columns. The others follow those."""
+        assert self.factor is not None
+        rows = self.factor[given]
+        u = np.linalg.solve(self._blurred(given), z[given]) @ rows
+        if len(missed := given[np.abs(rows @ u - z[given]) > _LARGEST_MISS]):
+            raise ValueError(
+                f"{name} is not a point that these inputs can take: their correlation matrix is "
+                f"singular, and {shown([self.random_labels[i] for i in missed])} cannot "
+                "fit the others. Give only a few inputs, in a dict; the rest then follow them."
+            )
+        return u
 
     def describe(self, x: Floats) -> str:
         """One physical point, for a message."""

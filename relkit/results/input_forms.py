@@ -11,6 +11,7 @@ from relkit.inputs.joint import Inputs, space_of
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
 from relkit.inputs.noise import NoiseSpace
+from relkit.inputs.repair import tied_in
 from relkit.inputs.scipy_laws import SciPyLaw
 from relkit.inputs.space import Space
 from relkit.inputs.tabulated import TabulatedLaw
@@ -87,6 +88,7 @@ def _read_space(
     if copula is not None:  # as it was solved for then
         space.by_pearson = False
         space = space.replaced({}, copula)
+        space.tied = tied_in(copula, copula if correlation is None else correlation)
     space.given, space.by_pearson = correlation, by_pearson
     return space
 

@@ -83,7 +83,7 @@ def test_nataf_inputs_map_both_ways_with_the_density_of_that_map(copula, u):
         ({"correlation": [[1, 0.2, 0], [0.3, 1, 0], [0, 0, 1]]}, r"\['a', 'b'\] = 0\.2.*symmetric"),
         ({"correlation": {("a", "b"): 0.2, ("b", "a"): 0.3}}, "symmetric"),
         ({"correlation": 1.9 * np.eye(3) - 0.9}, r"eigenvalue is -0\.8"),
-        ({"copula_correlation": {("a", "b"): 1}}, "eigenvalue.*determine another"),
+        ({"copula_correlation": {("a", "b"): 1, ("a", "c"): 0.5}}, "no inputs can have"),
         ({"correlation": 4 * np.eye(3)}, "must be 1"),
         ({"correlation": {("a", "b"): 1.2}}, "between -1 and 1"),
         ({"correlation": {("a", "b"): math.nan}}, "finite"),
