@@ -44,7 +44,7 @@ def trajectories(
 
 
 def passages(found: FirstPassages, *, label: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """The probability of failure up to each time, with two standard errors each way."""
+    """The probability of failure up to each time, from two standard errors below to `pf_high`."""
     error, ax = (
         2 * np.minimum(_checks.instance("found", found, FirstPassages).std_error, 1),
         axes_or_new(ax),
@@ -53,7 +53,7 @@ def passages(found: FirstPassages, *, label: str | None = None, ax: "Axes | None
     ax.fill_between(
         found.time,
         (found.pf - error).clip(0),
-        found.pf + error,
+        found.pf_high,
         color=line.get_color(),
         alpha=0.2,
         lw=0,

@@ -4,9 +4,13 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from relkit._types import Floats, Indices
 from relkit.inputs.space import Space
+
+# What a 95% interval leaves above its upper end, as that of `Result.ci` does.
+_UPPER_TAIL = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +59,25 @@ class Failures:
         pf = self.weights.sum()
         mean = self.weights @ values / pf
         return mean, self.total(values - mean, 0.0)[1] / pf
+
+    @property
+    def worth(self) -> float:
+        """The effective number of independent failures."""
+        share = self.weights / self.weights.sum()
+        if self.families is not None:
+            share = np.bincount(np.unique(self.families, return_inverse=True)[1], share)
+        return float(1 / (share @ share))
+
+    def share_bounds(self, share: Floats, error: Floats) -> Floats:
+        """The upper ends of 95% intervals for shares of failure, as `shares` gives them.
+
+        Each is the exact binomial bound for as many independent failures as would give that
+        standard error. A share that holds few samples or none understates its error, so they never
+        count as more than `worth`.
+        """
+        share = np.clip(share, 0, 1)
+        with np.errstate(all="ignore"):
+            implied = np.where(share > 0, share * (1 - share) / np.square(error), np.inf)
+        trials = np.where(np.isfinite(error), np.fmin(implied, self.worth), 0.0)
+        hits, misses = share * trials, (1 - share) * trials
+        return np.where(misses > 0, special.betainccinv(hits + 1, misses, _UPPER_TAIL), 1.0)
