@@ -48,7 +48,7 @@ def rows(gains: list[float]) -> Iterator[list[object]]:
         problem, pf = benchmark.problem, benchmark.pf
         study = rk.replicate(rk.estimate, problem, RUNS, target_cov=TARGET, rng=0)
         ours = work(study.estimates, study.n_evals / RUNS, pf)
-        subset = rk.replicate(rk.subset_simulation, problem, RIVAL_RUNS, rng=0)
+        subset = rk.replicate(rk.subset_simulation, problem, RIVAL_RUNS, check=False, rng=0)
         own_gain = work(subset.estimates, subset.n_evals / RIVAL_RUNS, pf) / ours
         theirs = openturns_work(benchmark) if len(problem.inputs) <= 20 and pf < 1e-2 else None
         gains += [theirs / ours] if theirs else []

@@ -31,7 +31,9 @@ def row(name: str, method: str, study: rk.Replication, pf: float, bias: float) -
 
 def subset_row(name: str, method: str, n: int = 2000, **options: object) -> list[object]:
     benchmark = rk.benchmarks.get(name)
-    study = rk.replicate(rk.subset_simulation, benchmark.problem, RUNS, n=n, rng=0, **options)
+    study = rk.replicate(
+        rk.subset_simulation, benchmark.problem, RUNS, n=n, check=False, rng=0, **options
+    )
     # The order of the method's bias: (1 - p0) / (p0 n) for each level after the first.
     bias = 9 / n * (len(study.results[0].levels) - 1)
     return row(name, method, study, benchmark.pf, bias)

@@ -21,7 +21,7 @@ def over_the_floor(name: str, move: object) -> list[str]:
     rows, u = np.arange(128), np.empty((128, problem.inputs.dim))
 
     def run(seed: int) -> None:
-        result = rk.subset_simulation(problem, n=3000, move=move, rng=seed)
+        result = rk.subset_simulation(problem, n=3000, move=move, check=False, rng=seed)
         # Splitting draws only the future. A hybrid step draws a whole candidate as well.
         counts.append(result.cost if isinstance(move, rk.Splitting | rk.Hybrid) else result.n_evals)
 

@@ -20,6 +20,7 @@ SECTIONS = [
     "excursions",
     "design",
     "automatic",
+    "fresh",
     "approximations",
     "workers",
 ]

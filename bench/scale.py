@@ -29,11 +29,13 @@ def isolated(job: Callable[..., rk.Result], *arguments: object) -> tuple[float, 
 
 def subset(n: int, d: int) -> rk.Result:
     problem = rk.Problem(rk.StandardNormal(d), lambda x: x.sum(axis=1), exceeds=6.2 * d**0.5)
-    return rk.subset_simulation(problem, n=n, rng=0)
+    return rk.subset_simulation(problem, n=n, check=False, rng=0)
 
 
 def monte_carlo(n: int) -> rk.Result:
-    return rk.monte_carlo(rk.Problem(rk.StandardNormal(1), lambda x: 5 - x[:, 0]), n=n, rng=0)
+    return rk.monte_carlo(
+        rk.Problem(rk.StandardNormal(1), lambda x: 5 - x[:, 0]), n=n, check=False, rng=0
+    )
 
 
 def subset_rows() -> Iterator[list[object]]:

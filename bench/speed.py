@@ -19,7 +19,7 @@ def high_dimension() -> Iterator[list[str]]:
     job = "subset simulation, 1000 inputs, MMA, n = 3000"
 
     def ours(seed: int) -> object:
-        return rk.subset_simulation(problem, n=3000, move=MMA, rng=seed)
+        return rk.subset_simulation(problem, n=3000, move=MMA, check=False, rng=seed)
 
     times = seconds(ours, lambda s: baselines.lockstep_subset(problem.model, 1000, 200, 3000, s))
     yield comparison(job, "lockstep NumPy", *times, 8)
@@ -32,7 +32,7 @@ def two_inputs(
 ) -> list[str]:
     problem, event = rk.benchmarks.get(name).problem, baselines.openturns_event(function, limit)
     times = seconds(
-        lambda seed: rk.subset_simulation(problem, n=2000, rng=seed),
+        lambda seed: rk.subset_simulation(problem, n=2000, check=False, rng=seed),
         lambda seed: baselines.openturns_subset(event, 2000, seed),
     )
     return comparison(f"subset simulation, `{name}`, n = 2000", peer, *times, 3)

@@ -89,6 +89,9 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
         values = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if values.dtype.kind == "O" and hasattr(value, "to_numpy"):  # as pandas's nullable types give
+        numbers = [type(item) in (int, float) for item in values.flat]
+        values = values.astype(np.float64) if all(numbers) else values
     if values.dtype.kind not in "fiu":
         kind = values.dtype.name if values.ndim else type(value).__name__
         raise TypeError(f"{name} must hold real numbers, not {kind}")

@@ -4,7 +4,10 @@ from typing import Any
 
 from relkit._files import PathLike
 from relkit.design.function import FailureProbabilityFunction
-from relkit.results import archive
+from relkit.results import (
+    archive,
+    combined_curves,  # noqa: F401
+)
 from relkit.results.approximation import FormResult
 from relkit.results.replication import Replication
 from relkit.results.result import Result

@@ -95,9 +95,14 @@ def test_a_released_checkpoint_replays_whole(name, tmp_path):
         warnings.simplefilter("always")
         found = released.CHECKPOINTED[name](checkpoint=path).to_dict()
     assert [w for w in caught if "checkpoint" in str(w.message)] == []
-    assert path.read_bytes() == (DATA / path.name).read_bytes()  # so no value was computed anew
+    assert path.read_bytes().startswith((DATA / path.name).read_bytes())
     expected = stored("checkpoints")[name]
-    assert found["n_evals"] == expected["n_evals"]
+    if name == "subset":  # only its check's calls are new
+        levels = sum(level["n_evals"] for level in found["levels"])
+        assert levels == expected["n_evals"] < found["n_evals"]
+    else:
+        assert found["n_evals"] == expected["n_evals"]
+        assert path.read_bytes() == (DATA / path.name).read_bytes()
     assert found["pf"] == pytest.approx(expected["pf"], rel=1e-9)
 
 

@@ -34,7 +34,8 @@ problem = rk.Problem(inputs, solver, exceeds=LIMIT)
 
 # The solver prints seven digits, so the search needs a generous step.
 point = rk.form(problem, step=0.1).design_point
-result = rk.importance_sampling(problem, centers=point.x, n=400, rng=1)
+# The check for other failure regions would take 800 runs more, and this beam has but one.
+result = rk.importance_sampling(problem, centers=point.x, n=400, check=False, rng=1)
 print(result)
 
 design = dict(zip(inputs, point.x, strict=True))

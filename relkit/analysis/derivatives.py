@@ -4,16 +4,16 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from relkit._types import Floats
 from relkit.analysis.scores import Scores, Unavailable, nudged
-from relkit.regions.planes import overlap
-from relkit.results.approximation import DesignPoint, FormResult
+from relkit.regions import planes
+from relkit.regions.multinormal import Face
+from relkit.results.approximation import FormResult
 from relkit.results.result import Result, failures_of
 
 
@@ -121,9 +121,13 @@ class FromDesignPoints(Derivatives):
 
     result: FormResult
 
+    @functools.cached_property
+    def _faces(self) -> list[Face]:
+        return list(planes.faces(self.result.design_points))
+
     def _computed(self, kind: str, key: Any) -> Entry:
         space, beta = self.space, self.result.beta
-        faces = list(_faces(self.result.design_points))
+        faces = self._faces
         if kind == "intensity":
             intensity, own = space.loads[key]
             rates = [-f.alpha[own] @ f.u[own] / (2 * intensity) for f in faces]
@@ -141,38 +145,3 @@ class FromDesignPoints(Derivatives):
         of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
         elasticity = change * self.value(kind, key) / self.result.pf
         return Entry((change, math.nan), (of_beta, math.nan), (elasticity, math.nan))
-
-
-class _Face(NamedTuple):
-    """Part of a tangent plane: its normal, its centre of probability, and -d pf / d beta."""
-
-    alpha: Floats
-    u: Floats
-    density: float
-
-
-def _faces(points: Sequence[DesignPoint]) -> Iterator[_Face]:
-    """Each point's whole plane, less the parts hidden in the overlaps that pf leaves out."""
-    for i, point in enumerate(points):
-        yield _Face(point.alpha, point.u, _density(point))
-        if i:
-            nearest = max(points[:i], key=functools.partial(overlap, point))
-            yield from _hidden(point, nearest)
-            yield from _hidden(nearest, point)
-
-
-def _hidden(point: DesignPoint, other: DesignPoint) -> Iterator[_Face]:
-    """The part of one point's plane that lies beyond the other's, unless it is negligible."""
-    rho = float(point.alpha @ other.alpha)
-    sine = math.sqrt(max(1 - rho**2, 1e-12))
-    edge = (abs(other.beta) - rho * abs(point.beta)) / sine
-    if edge < 5:
-        along = math.copysign(1, point.beta) * (other.alpha - rho * point.alpha) / sine
-        depth = math.sqrt(2 / math.pi) / float(special.erfcx(edge / math.sqrt(2)))
-        yield _Face(point.alpha, point.u + depth * along, -_density(point) * special.ndtr(-edge))
-
-
-def _density(point: DesignPoint) -> float:
-    """-d pf / d beta, with the second-order correction, if any, held fixed."""
-    beyond = point.pf if point.beta >= 0 else 1 - point.pf
-    return beyond * math.sqrt(2 / math.pi) / float(special.erfcx(abs(point.beta) / math.sqrt(2)))

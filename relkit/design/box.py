@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from relkit import _checks
 from relkit._types import Floats, Indices
 from relkit.inputs.family_laws import LogNormalLaw, NormalLaw
+from relkit.inputs.labels import axes_of, listed
 from relkit.inputs.law import Law
 from relkit.inputs.space import Space
 
@@ -41,6 +42,11 @@ class Box:
         self.levels = _LEVELS.get(len(parameters), 2)
         self.grid = self.scaled(np.array(list(itertools.product(*self._axes()))))
         self.reference = self.space_at(np.where(stds, self.high, (self.low + self.high) / 2))
+        if reason := space.why_tied(*self.positions.tolist()):
+            raise ValueError(
+                f"designs that differ in these parameters share no samples: {reason}. "
+                "Add an independent input that shifts or scales the whole group, and vary that."
+            )
         self._require_overlap()
 
     def _column(self, key: Any) -> int:
@@ -103,7 +109,7 @@ class Box:
 
     def checked(self, theta: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         """The user's points as ``(n, k)``, and the shape of one value for each."""
-        points, k = _checks.array("theta", theta), len(self.parameters)
+        points, k = _checks.array("theta", self._in_order(theta)), len(self.parameters)
         if k == 1 and points.shape[-1:] != (1,):
             points = points[..., None]
         if points.shape[-1:] != (k,):
@@ -115,6 +121,14 @@ class Box:
                 f"{self.low[j]:g} and {self.high[j]:g}"
             )
         return flat.clip(self.low, self.high), points.shape[:-1]
+
+    def _in_order(self, theta: Any) -> Any:
+        """A table whose labels are the parameters, or their inputs' names, is read by them."""
+        found = listed(axes_of(theta)[1]) or []
+        for labels in (list(self.parameters), [label for label, _ in self.parameters]):
+            if len(labels) > 1 and len(found) == len(set(labels) & set(found)) == len(labels):
+                return np.asarray(theta)[..., [found.index(label) for label in labels]]
+        return theta
 
     def moments(self, theta: Floats, column: int) -> tuple[Floats, Floats]:
         """One input's mean and standard deviation at points ``(n, k)``."""

@@ -34,6 +34,20 @@ class Anchors:
             placed[rows] = self.box.carry(u[rows], self._spaces(number), self.box.reference)
         return placed
 
+    @functools.cached_property
+    def medians(self) -> Floats:
+        """Where each anchor's origin lies in the reference's space."""
+        return self._each_at(0.0)
+
+    @functools.cached_property
+    def spreads(self) -> Floats:
+        """And about how wide it is there, along each axis."""
+        return np.abs(self._each_at(1.0) - self._each_at(-1.0)).clip(0.1) / 2
+
+    def _each_at(self, value: float) -> Floats:
+        count = len(self.shares)
+        return self.place(np.full((count, self.box.reference.dim), value), np.arange(count))
+
     def log_ratio(self, u: Floats) -> Floats:
         """The log of this density over the reference's."""
         if len(u) == 0:

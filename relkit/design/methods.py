@@ -1,5 +1,6 @@
 """Building a failure-probability function."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from relkit.design import nested, sampling
 from relkit.design.blend import Blend
 from relkit.design.box import Box
 from relkit.design.function import FEWEST_SAMPLES, FailureProbabilityFunction
+from relkit.design.lookout import Lookout
 from relkit.design.reweighting import Reweighted
 from relkit.errors import warn
 from relkit.estimators.subset_simulation import subset_simulation
@@ -34,6 +36,7 @@ def failure_probability_function(
     p0: float = 0.1,
     target_cov: float | None = None,
     estimator: Callable[..., Result] | None = None,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -63,6 +66,9 @@ def failure_probability_function(
         to 1e7. For "double-loop" it is passed on to `estimator`.
     estimator : callable, optional
         For "double-loop": any sampling estimator. The default is `subset_simulation`.
+    check : bool
+        Look for failure regions that the run has lost at any design. "ss-is-pra" then samples them
+        too, and the others are flagged. "pra" loses none.
 
     Examples
     --------
@@ -76,6 +82,7 @@ def failure_probability_function(
         raise TypeError(
             f"problem must be a rk.Problem of static inputs, not {type(problem).__name__}"
         )
+    check = _checks.flag("check", check)
     _checks.choice("method", method, _DEFAULT_N)
     if estimator is not None and not (method == "double-loop" and callable(estimator)):
         raise TypeError("estimator must be a function, and goes with method='double-loop'")
@@ -87,12 +94,15 @@ def failure_probability_function(
     with Run(method, arguments, goal.default_budget if goal else None) as run:
         if size is None or method == "double-loop":
             given = {"n": size, "target_cov": target_cov}
-            options = {name: value for name, value in given.items() if value is not None}
-            parts, calls, doubt = nested.double_loop(
-                run, box, estimator or subset_simulation, options
-            )
+            options: dict[str, Any] = {
+                name: value for name, value in given.items() if value is not None
+            }
+            estimator = estimator or subset_simulation
+            if not check and "check" in inspect.signature(estimator).parameters:
+                options["check"] = False
+            parts, calls, doubt = nested.double_loop(run, box, estimator, options)
         else:
-            part, doubt = _single_loop(run, box, method, size, p0, goal)
+            part, doubt = _single_loop(run, box, method, size, p0, goal, check)
             parts, calls = [part], run.gate.n_evals
     if doubt := run.with_failed_runs(doubt, calls):
         warn(doubt)
@@ -108,9 +118,9 @@ def failure_probability_function(
 
 
 def _single_loop(
-    run: Run, box: Box, method: str, n: int, p0: float, goal: Goal | None
+    run: Run, box: Box, method: str, n: int, p0: float, goal: Goal | None, check: bool
 ) -> tuple[Reweighted, str | None]:
-    doubt = None
+    doubt, lookout = None, None
     if method == "augmented-subset":
         runs = nested.Augmented(run, box, n, p0)
         going = runs.add_run()
@@ -119,12 +129,13 @@ def _single_loop(
         if goal and not going:
             doubt = f"max_evals ended the run short of the target c.o.v. {goal.target:g}. Raise it."
         part = runs.part()
-        doubt = runs.doubt or doubt or runs.scout(part)
+        if not (doubt := runs.doubt or doubt):
+            lookout = Lookout(run, runs.survey(part), check)
     else:
-        level, doubt = (
-            (sampling.pra(run, box, n), None)
+        level, doubt, lookout = (
+            (sampling.pra(run, box, n), None, None)
             if method == "pra"
-            else sampling.ss_is_pra(run, box, n, p0)
+            else sampling.ss_is_pra(run, box, n, p0, check)
         )
         if level.trials < n and not doubt:
             doubt = f"max_evals ended the run after {level.trials:,} of n={n:,} samples. Raise it."
@@ -133,4 +144,4 @@ def _single_loop(
         part = level.part()
     if not doubt and part.values(box.anchors).samples.max() < FEWEST_SAMPLES:
         doubt = "The effective sample size is too small to trust anywhere in the box. Raise n."
-    return part, doubt
+    return part, doubt or (lookout.doubt(part) if lookout else None)

@@ -11,7 +11,6 @@ from relkit._seeds import derived_seed
 from relkit._types import Floats, Indices
 from relkit.design.box import Box
 from relkit.design.densities import Anchors, Survey
-from relkit.design.lookout import Lookout
 from relkit.design.ratios import Ratios
 from relkit.design.reweighting import Reweighted
 from relkit.design.sampling import worst_of
@@ -89,6 +88,7 @@ class Augmented:
                 n=self.n,
                 p0=self.p0,
                 keep_samples=True,
+                check=False,
                 rng=derived_seed(run.seed, "augmented", number),
                 threads=run.gate.threads,
                 progress=False,
@@ -115,8 +115,5 @@ class Augmented:
     def estimate(self) -> Estimate:
         return worst_of(self.part())
 
-    def scout(self, part: Reweighted) -> str | None:
-        """What is wrong, if scouts find failures far from all of the runs' own."""
-        survey = Survey(self.anchors, part.u, part.log_weights, part.families)
-        lookout = Lookout(self.run, survey)
-        return lookout.doubt(lookout.strayed(survey, self.run.generator("fit")))
+    def survey(self, part: Reweighted) -> Survey:
+        return Survey(self.anchors, part.u, part.log_weights, part.families)

@@ -24,11 +24,6 @@ class Ratios:
     def __init__(self, box: Box, u: Floats, threads: int) -> None:
         self.box, self.u, self.threads = box, u, threads
         reference = box.reference
-        if reason := reference.why_tied(*box.positions.tolist()):
-            raise ValueError(
-                f"designs that differ in these parameters share no samples: {reason}. "
-                "Add an independent input that shifts or scales the whole group, and vary that."
-            )
         self.z = reference.correlated(u)
         self.varied: list[tuple[int, int, Any]] = [
             (j, i, reference.laws[j])

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 from relkit.analysis.scores import DirectScores
@@ -46,6 +47,12 @@ class Reweighted:
         self.families = None if families is None else families[order]
         self.box, self.offset, self.floor = box, offset, floor
         self._ratios = Ratios(box, self.u, threads)
+
+    def within(self, rows: NDArray[np.bool_]) -> "Reweighted":
+        """What some of the samples add."""
+        families = None if self.families is None else self.families[rows]
+        threads = self._ratios.threads
+        return Reweighted(self.box, self.u[rows], self.log_weights[rows], families, 0, 0, threads)
 
     def values(self, theta: Floats) -> Values:
         if len(self.u) == 0 or len(theta) == 0:

@@ -66,7 +66,9 @@ def pra(run: Run, box: Box, n: int) -> LastLevel:
     return level
 
 
-def ss_is_pra(run: Run, box: Box, n: int, p0: float) -> tuple[LastLevel, str | None]:
+def ss_is_pra(
+    run: Run, box: Box, n: int, p0: float, check: bool
+) -> tuple[LastLevel, str | None, Lookout | None]:
     """Climb to failure, then adapt a few times more while some design is poorly served.
 
     Only the last level counts towards the function, so it gets 2 n samples and the others n / 2.
@@ -83,18 +85,18 @@ def ss_is_pra(run: Run, box: Box, n: int, p0: float) -> tuple[LastLevel, str | N
         u, logs = rung.stage.u[rung.survivors], rung.stage.log_weights[rung.survivors]
         survey = Survey(anchors, u, logs - math.log(n))
         if rung.arrived:
-            lookout = lookout or Lookout(run, survey, 2 * n)
+            lookout = lookout or Lookout(run, survey, check, 2 * n)
             aimed = arrivals > 0 or (density.mixture is not None and len(u) >= n / 4)
             lost = lookout.lost(density.mixture, survey)
             served = survey.effective_samples.min() > _LEAST_EFFECTIVE_SHARE * n and not lost
             if (arrivals := arrivals + 1) > _MOST_ADAPTATIONS or (aimed and served):
                 level = LastLevel(run, density, source, rung.stage)
                 level.extend_to(int(min(last_size, n + run.max_evals - run.gate.n_evals)))
-                return level, lookout.doubt(lost)
+                return level, None, lookout
         if rung.obstacle:
             break
         rng = run.generator("fit", number)
         mixture = survey.fitted(rng)
-        mixture = lookout.patched(mixture, survey, rng) if lookout else mixture
+        mixture = lookout.patched(mixture, survey) if lookout else mixture
         density, source = Density(anchors, mixture), Source(run, "level", number)
-    return LastLevel(run, density, source, rung.stage), rung.obstacle
+    return LastLevel(run, density, source, rung.stage), rung.obstacle, lookout

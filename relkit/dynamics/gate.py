@@ -104,7 +104,7 @@ class ExcursionGate(Gate):
         tags = np.full(count * width, _tag(paths, noise), np.uint64)
         first, values, each_known = journal.recall(tags)
         known = each_known.reshape(count, width).all(axis=1)
-        probed = len(self._probes_within(first, len(values))) > 0
+        probed = len(journal.probes()) > 0
         if known.all() and not probed:
             return values.reshape(count, width)
         fresh = compute()

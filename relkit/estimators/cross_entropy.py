@@ -12,11 +12,12 @@ from relkit._logsums import log_sum
 from relkit._seeds import RNG
 from relkit._types import Floats
 from relkit.problems.problem import Problem
+from relkit.regions.check import sample_and_check
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
 from relkit.sampling.climbing import MOST_LEVELS
-from relkit.sampling.mixture_sampling import finish, sample_stage
+from relkit.sampling.mixture_sampling import sample_stage
 from relkit.sampling.mixtures import Mixture, fit_mixture, tempered
 from relkit.sampling.stopping import Goal
 
@@ -31,6 +32,7 @@ def cross_entropy(
     n: int | None = None,
     target_cov: float | None = None,
     level_size: int = 1000,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -51,6 +53,9 @@ def cross_entropy(
         As for `importance_sampling`. `n` does not count the levels' calls.
     level_size : int
         Samples for each fit. Many inputs need more.
+    check : bool
+        Look for failure regions that the run has lost, and sample again with them. With False, this
+        is the published algorithm and nothing more.
 
     Examples
     --------
@@ -58,6 +63,7 @@ def cross_entropy(
     4.8
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     goal, size = Goal(n, target_cov), _checks.count("level_size", level_size, 10)
     with Run("cross_entropy", arguments, goal.default_budget) as run:
         mixture, width = Mixture(np.zeros((1, run.space.dim)), np.ones(1)), math.inf
@@ -76,7 +82,9 @@ def cross_entropy(
         if width > 0:
             doubt = "The levels did not reach failure. Raise max_evals, or use subset_simulation."
             goal = Goal(size, None)
-        return finish(run, mixture, goal, f"Fitted {len(mixture.shares)} centre(s).", doubt)
+        return sample_and_check(
+            run, mixture, goal, f"Fitted {len(mixture.shares)} centre(s).", doubt, check
+        )
 
 
 def _narrowed(margins: Floats, log_weights: Floats, width: float) -> tuple[float, Floats]:

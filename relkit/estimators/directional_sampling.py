@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit.errors import quietly
 from relkit.problems.problem import Problem
+from relkit.regions.check import checked
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
@@ -28,6 +31,7 @@ def directional_sampling(
     n: int | None = None,
     target_cov: float | None = None,
     spacing: float = 0.5,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -46,6 +50,9 @@ def directional_sampling(
         As for `importance_sampling`. `n` counts rays, each of which takes about 20 calls.
     spacing : float
         As for `line_sampling`.
+    check : bool
+        Look for failure regions that the run has lost, and flag it. With False, this is the
+        published algorithm and nothing more.
 
     Examples
     --------
@@ -53,6 +60,7 @@ def directional_sampling(
     4.8
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     goal = Goal(n, target_cov)
     with Run("directional_sampling", arguments, goal.default_budget) as run:
         dim, source = run.space.dim, Source(run, "rays")
@@ -69,4 +77,8 @@ def directional_sampling(
                 lines, segments, (low, high), lambda p, _: special.chdtri(dim, p) ** 0.5, source
             )
 
-        return integrate_lines(run, goal, trace, grid, _NEGLECTED_TAIL, None)
+        with quietly():
+            result = integrate_lines(
+                run, goal, trace, grid, lambda t: special.chdtrc(dim, t**2), None
+            )
+        return checked(run, result, check)

@@ -2,35 +2,54 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit._types import Floats
-from relkit.errors import ModelError, quietly, warn
+from relkit.errors import ModelError, quietly
 from relkit.problems.problem import Problem
-from relkit.regions.exploration import Exploration, along_regression
-from relkit.results.result import Result, WeightedResult
+from relkit.regions.adaptation import Adaptation
+from relkit.regions.check import LEAST_CALLS, NO_ROOM, concluded, finish
+from relkit.regions.evidence import Evidence
+from relkit.regions.modes import better_scales
+from relkit.regions.rule import shortfall
+from relkit.regions.scouting import saturate, scout
+from relkit.regions.scouts import is_bounded
+from relkit.regions.thresholds import with_checked_curve
+from relkit.results.result import Result, failures_of
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
 from relkit.sampling.counting import count_failures
 from relkit.sampling.events import sample_excursions
 from relkit.sampling.levels import descend
-from relkit.sampling.mixture_sampling import sample_mixture
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.moves import AdaptiveConditional
 from relkit.sampling.pooling import pool_subset_runs
 from relkit.sampling.source import Source
 from relkit.sampling.splitting import Hybrid
 from relkit.sampling.stopping import Goal
+from relkit.sampling.support import with_curve_of
 
 _DEFAULT_BUDGET = 10**8
+# Failure is common if so many of these first samples fail: then Monte Carlo takes 2000 for 5%.
 _SCREENING, _COMMON = 60, 12
-_PILOT_SIZE = 500
-_REGRESSED = range(8, 2001)
-_LARGEST_RUN_NUMBERS = 2 * 10**8
+# Above this pf, ordinary samples meet every region that counts, and no density gains much.
+_OFTEN = 0.1
+# The pilot's samples a level, which get at most this share of a budget each.
+_PILOT_SIZE, _SMALLEST_PILOT, _PILOT_SHARE = 500, 100, 0.05
+_PILOT_LEADS = 40
+_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 900, 1500, 0.6
+# Following and adapting get at most these shares of the budget, and of the rival method's calls.
+_EVIDENCE_SHARE, _ADAPTING_SHARE = 0.4, 0.15
+# Rounds that give so many times the pilot's pf show that it lost the region that counts.
+_LOST = 3
+# A final run that takes so many times the calls foretold has a density that does not serve.
+_OVERRUN = 5
+# The fallback pools about so many runs of subset simulation, of sizes within these bounds.
+_POOLED, _SMALLEST_RUN, _LARGEST_RUN, _LARGEST_RUN_NUMBERS = 4, 2000, 10**6, 2 * 10**8
 
 
 @shared_arguments
@@ -67,66 +86,153 @@ def estimate(
     """
     arguments = dict(locals())
     goal = Goal(None, target_cov, _DEFAULT_BUDGET)
-    with Run("estimate", arguments, goal.default_budget) as run, quietly():
-        result, reason = _choose(run, goal)
-    ending = [reason, result.message] if result.converged else [result.message, reason]
-    result = dataclasses.replace(
-        result,
-        message=" ".join(ending),
-        seed=run.seed,
-        n_evals=run.gate.n_evals,
-        cost=run.gate.cost,
-    )
-    if not result.converged:
-        warn(result.message)
-    return result
+    with Run("estimate", arguments, goal.default_budget) as run:
+        with quietly():
+            result, reason, evidence, doubt = _choose(run, goal)
+        result = with_checked_curve(evidence, result) if evidence else result
+        ending = [reason, result.message] if result.converged else [result.message, reason]
+        result = dataclasses.replace(result, message=" ".join(ending))
+        return concluded(run, result, evidence, doubt)
 
 
-def _choose(run: Run, goal: Goal) -> tuple[Result, str]:
-    """The result of the best method, and why it is that."""
-    definition, dim, dynamic = run.definition, run.space.dim, run.definition.dynamic
-    if definition.half_spaces and definition.half_spaces.union_bound < 1:
+class _Answer(NamedTuple):
+    result: Result
+    reason: str  # for choosing its method
+    evidence: Evidence | None = None
+    doubt: str | None = None
+
+
+def _choose(run: Run, goal: Goal) -> _Answer:
+    """The steps that docs/methods.md lists."""
+    events = run.definition.half_spaces
+    if events and events.union_bound < 1:
         linear = sample_excursions(run.within("excursion_sampling"), goal, True)
-        return linear, "The system is linear and its load Gaussian."
+        return _Answer(linear, "The system is linear and its load Gaussian.")
     if not run.affords(10 * _SCREENING):
-        return count_failures(run.within("monte_carlo"), goal), "The budget allows for no pilot."
+        return _by_counting(run, goal, "The budget allows for no pilot.")
+    if _failure_is_common(run):
+        return _by_counting(run, goal, "Failure is common.")
+    pilot = _Pilot(run, goal)
+    if pilot.result.pf >= _OFTEN:
+        return _by_counting(run, goal, pilot.finding + ".")
+    if run.definition.dynamic:
+        return pilot.rival(pilot.finding + ".")
+    if not run.affords(2 * LEAST_CALLS):
+        return pilot.rival(pilot.finding + ".")._replace(doubt=NO_ROOM + ".")
+    return _from_evidence(pilot, _explore(run, pilot.result))
+
+
+def _by_counting(run: Run, goal: Goal, reason: str) -> _Answer:
+    return _Answer(count_failures(run.within("monte_carlo"), goal), reason)
+
+
+def _failure_is_common(run: Run) -> bool:
     u = Source(run, "screening").normals(_SCREENING)
     scores = run.gate.scores(u)
-    if not dynamic and definition.model.vectorized:
+    if not run.definition.dynamic and run.definition.model.vectorized:
         _require_separate_samples(run, u, scores)
-    if np.count_nonzero(run.gate.fails(scores)) >= _COMMON:
-        return count_failures(run.within("monte_carlo"), goal), "Failure is common."
+    return bool(np.count_nonzero(run.gate.fails(scores)) >= _COMMON)
 
-    move = Hybrid() if dynamic else AdaptiveConditional()
-    regress = not dynamic and dim in _REGRESSED
-    size = int(min(max(_PILOT_SIZE, dim * regress), max(100, run.max_evals / 20)))
-    pilot = descend(run.within("subset_simulation", "pilot"), size, 0.1, move, keep_samples=regress)
-    # The work of a method is its calls times its squared c.o.v.
-    subset_work = sum(level.n_evals for level in pilot.levels) * pilot.cov**2
-    crude_work = (1 - pilot.pf) / pilot.pf if pilot.pf else math.inf
-    reason = f"A pilot found pf near {pilot.pf:.0e}"
-    exploration, caveat = Exploration(run, pilot), ""
-    if pilot.pf < 0.1 and not dynamic:
-        if not exploration.scout():
-            caveat = " max_evals left no room to scout for other failure regions."
-        first = along_regression(run, pilot) if regress else None
-        if weighted := _importance(exploration, goal, first, min(subset_work, crude_work)):
-            return weighted, f"{reason}, and a mixture fits the failure regions.{caveat}"
-        reason += ", and importance sampling does not serve"
-    if pilot.pf == 0:
-        return pilot, f"That was the pilot run.{caveat}"
-    if crude_work < subset_work or pilot.pf >= 0.1:
-        return count_failures(run.within("monte_carlo"), goal), f"{reason}."
-    n = int(goal.calls_for(subset_work) / len(pilot.levels) / 4)
-    n = max(2000, min(n, _LARGEST_RUN_NUMBERS // dim, 10**6))
-    result = pool_subset_runs(run.within("subset_simulation"), goal, n, move, pilot)
-    if exploration.found_more and exploration.pf > 5 * result.pf:
-        doubt = (
-            f"Trial samples put pf near {exploration.pf:.0e}, so subset simulation may have missed "
-            "a failure region. If the model is a system, scale its components alike."
+
+class _Pilot:
+    """A small subset simulation, and the method that it foretells to be cheapest without a density.
+
+    The *work* of a method is its calls times its squared c.o.v.
+    """
+
+    def __init__(self, run: Run, goal: Goal) -> None:
+        self.run, self.goal = run, goal
+        self._move = Hybrid() if run.definition.dynamic else AdaptiveConditional()
+        size = int(min(_PILOT_SIZE, max(_SMALLEST_PILOT, _PILOT_SHARE * run.max_evals)))
+        part, static = run.within("subset_simulation", "pilot"), not run.definition.dynamic
+        self.result = descend(part, size, 0.1, self._move, keep_samples=static)
+        pf = self.result.pf
+        self._subset_work = sum(level.n_evals for level in self.result.levels) * self.result.cov**2
+        self.work = min(self._subset_work, (1 - pf) / pf if pf else math.inf)
+        self.finding = f"A pilot found pf near {pf:.0e}" if pf else "A pilot found no failure"
+
+    def rival(self, reason: str) -> _Answer:
+        """Monte Carlo, or pooled runs of subset simulation."""
+        run, pilot = self.run, self.result
+        if pilot.pf == 0:
+            return _Answer(pilot, "That was the pilot run.")
+        if self.work < self._subset_work:
+            return _by_counting(run, self.goal, reason)
+        n = int(self.goal.calls_for(self.work) / len(pilot.levels) / _POOLED)
+        n = max(_SMALLEST_RUN, min(n, _LARGEST_RUN_NUMBERS // run.space.dim, _LARGEST_RUN))
+        part = run.within("subset_simulation", most=run.max_evals - run.gate.n_evals - LEAST_CALLS)
+        with run.gate.rescaled(better_scales(run)):
+            result = pool_subset_runs(part, self.goal, n, self._move, pilot)
+        return _Answer(with_curve_of(pilot, result), reason)
+
+
+def _explore(run: Run, pilot: Result) -> Evidence:
+    """The regions of the declared modes, of the pilot's failures, and of the scouts'."""
+    room = _EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)
+    evidence, u = Evidence(run, run.gate.n_evals + room / 2), failures_of(pilot).u
+    evidence.search_modes(pilot.pf)
+    u = u[evidence.failure.reach(u) < 1]
+    evidence.examine(u[:: 1 + len(u) // _PILOT_LEADS])
+    evidence.follow(pilot.pf)
+    evidence.failure.leads.clear()  # of a region too curved for planes, which the pilot knows
+    evidence.until += room / 2
+    # A declared system's own corners and cases are known already.
+    wanted = np.array([_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS * is_bounded(run.space).any()])
+    wanted[1:] *= run.gate.tree() is None
+    scouts, *more = (
+        (wanted * min(1, _SCOUTS_SHARE * evidence.room / wanted.sum())).astype(int).tolist()
+    )
+    scout(evidence, pilot.pf, scouts, more=(more[0], more[1]))
+    saturate(evidence, pilot.pf)
+    evidence.until = math.inf
+    return evidence
+
+
+def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
+    """The cheaper of importance sampling and its rival. If the rule rejects that, the other."""
+    run, goal, finding = pilot.run, pilot.goal, pilot.finding
+    if evidence.failure.scattered:
+        return _by_counting(run, goal, "The model fails at scattered points.")
+    if evidence.unsaturated:
+        reason = f"{finding}, and there are too many failure regions for a mixture."
+        return _judged(pilot.rival(reason), evidence)
+    adaptation = Adaptation(evidence, failures_of(pilot.result))
+    fitted = adaptation.adapt(_ADAPTING_SHARE * goal.calls_for(pilot.work))
+    lost = adaptation.pf > _LOST * pilot.result.pf
+
+    def by_importance(name: str) -> _Answer | None:
+        if fitted is None:
+            return None
+        most = _SCOUTS + goal.calls_for(max(pilot.work, _OVERRUN * fitted.variance))
+        part = run.within("importance_sampling", name, math.inf if lost else most)
+        note = f"It has {len(fitted.mixture.shares)} centre(s)."
+        result = finish(part, fitted, goal, adaptation.pf, note, pilot.result)
+        if not (result.converged or lost) and run.affords(10 * _PILOT_SIZE):
+            return None
+        return _judged(
+            _Answer(result, f"{finding}, and a mixture fits the failure regions."),
+            evidence,
+            fitted.mixture,
         )
-        result = dataclasses.replace(result, converged=False, message=doubt)
-    return result, f"{reason}.{caveat}"
+
+    answer = by_importance("final") if fitted and (lost or fitted.variance < pilot.work) else None
+    if answer is None or (answer.doubt and not lost and run.affords(10 * _PILOT_SIZE)):
+        answer = _judged(
+            pilot.rival(f"{finding}, and importance sampling does not serve."), evidence
+        )
+    if answer.doubt and run.affords(10 * _PILOT_SIZE):
+        fitted, lost = adaptation.adapt(_EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)), True
+        answer = by_importance("repair") or answer
+    return answer
+
+
+def _judged(answer: _Answer, evidence: Evidence, sampled: Mixture | None = None) -> _Answer:
+    """Monte Carlo loses no region, and a run that is flagged already needs no second reason."""
+    result = answer.result
+    exempt = result.method == "monte_carlo" or not (result.converged or result.pf == 0)
+    return answer._replace(
+        evidence=evidence, doubt=None if exempt else shortfall(evidence, result, sampled)
+    )
 
 
 def _require_separate_samples(run: Run, u: Floats, scores: Floats) -> None:
@@ -143,23 +249,3 @@ def _require_separate_samples(run: Run, u: Floats, scores: Floats) -> None:
             "The model's value for a sample depends on the other samples in its batch. Does a "
             "reduction such as np.max([a, b]) or np.mean lack its axis=?"
         )
-
-
-def _importance(
-    exploration: Exploration, goal: Goal, first: Mixture | None, rival_work: float
-) -> Result | None:
-    """Importance sampling, if a density can be found that does less work than its rival."""
-    run = exploration.run
-    fitted = exploration.adapt(0.15 * goal.calls_for(rival_work), first)
-    # The rival's work says nothing if the pilot has missed the region that counts.
-    if fitted is None or (fitted[1] > rival_work and not exploration.found_more):
-        return None
-    mixture, variance = fitted
-    most = 1000 + goal.calls_for(max(rival_work, 5 * variance))
-    final = run.within("importance_sampling", most=math.inf if exploration.found_more else most)
-    # Stopping much earlier than the pilot foretold would be luck rather than convergence.
-    patient = goal.at_least(max(0.7 * goal.calls_for(variance), 300))
-    sampler, doubt = sample_mixture(final, mixture, patient, exploration.pf)
-    if doubt and not exploration.found_more and run.affords(10 * _PILOT_SIZE):
-        return None
-    return sampler.result(WeightedResult, doubt, f"It has {len(mixture.shares)} centre(s).")

@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit.inputs.points import standard_points
 from relkit.problems.problem import Problem
-from relkit.regions.design_points import search_widely
+from relkit.regions.check import sample_and_check
+from relkit.regions.survey import search_widely
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
-from relkit.sampling.mixture_sampling import finish
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.stopping import Goal
 
@@ -24,6 +26,7 @@ def importance_sampling(
     n: int | None = None,
     target_cov: float | None = None,
     centers: Any = None,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -43,6 +46,9 @@ def importance_sampling(
         searches' calls.
     centers : dict or array_like, optional
         A physical point, or a list of them, instead of the searches.
+    check : bool
+        Look for failure regions that the run has lost, and sample again with them. With False, this
+        is the published algorithm and nothing more.
 
     Examples
     --------
@@ -50,19 +56,23 @@ def importance_sampling(
     4.8
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     goal = Goal(n, target_cov)
     with Run("importance_sampling", arguments, goal.default_budget) as run:
         doubt = None
         if centers is None:
             search = search_widely(run)
             # If the origin fails, it is the likeliest failure point itself.
-            found = [point.u * (point.beta > 0) for point in search.found]
+            found = [r.u * any(p.beta > 0 for p in r.planes) for r, _ in search.regions]
             points = np.array(found or [np.zeros(run.space.dim)])
-            doubt = search.doubt or search.shortfall
-            if search.shortfall:  # no target is worth pursuing
+            doubt = search.doubt
+            if run.definition.dynamic and search.shortfall:  # no target is worth pursuing
+                doubt = doubt or search.shortfall
                 goal = Goal(goal.n or 1000, None)
         else:
-            points = run.space.standard_points("centers", centers)
+            points = standard_points(run.space, "centers", centers)
         shares = special.softmax(special.log_ndtr(-np.linalg.norm(points, axis=1)))
         mixture = Mixture(points, 0.9 * shares + 0.1 / len(points)).defended()
-        return finish(run, mixture, goal, f"Sampled around {len(points)} centre(s).", doubt)
+        return sample_and_check(
+            run, mixture, goal, f"Sampled around {len(points)} centre(s).", doubt, check
+        )

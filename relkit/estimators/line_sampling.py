@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit.errors import quietly
+from relkit.inputs.points import standard_points
 from relkit.problems.problem import Problem
-from relkit.regions.design_points import Search, search_widely
+from relkit.regions.check import checked
+from relkit.regions.planes import described
+from relkit.regions.survey import search_widely
+from relkit.results.approximation import DesignPoint
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
@@ -27,6 +33,7 @@ def line_sampling(
     target_cov: float | None = None,
     towards: Any = None,
     spacing: float = 1.5,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -48,6 +55,9 @@ def line_sampling(
         A physical point near the limit state. The default is the design point.
     spacing : float
         Of the points tried on each line, in standard deviations. Thinner regions may be missed.
+    check : bool
+        Look for failure regions that the run has lost, and flag it. With False, this is the
+        published algorithm and nothing more.
 
     Examples
     --------
@@ -55,16 +65,22 @@ def line_sampling(
     '1.27e-10'
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     goal = Goal(n, target_cov)
     with Run("line_sampling", arguments, goal.default_budget) as run:
         doubt, dim = None, run.space.dim
         if towards is None:
             search = search_widely(run)
-            doubt = search.doubt or search.shortfall or _other_regions(search) or _failed_runs(run)
-            points = [max(abs(point.beta), 1) * point.alpha for point in search.found]
-            target = points[0] if points else 5 * np.eye(dim)[0]
+            points = [described(run.space, *found) for found in search.regions]
+            doubt = search.doubt or search.shortfall or _other_regions(points)
+            target = 5 * np.eye(dim)[0]
+            if points:
+                target = (
+                    max(abs(points[0].beta), 1)
+                    * run.space.without_constants(points[0].alpha[None])[0]
+                )
         else:
-            target = run.space.standard_points("towards", towards)[0]
+            target = standard_points(run.space, "towards", towards)[0]
         distance = float(np.linalg.norm(target))
         if distance == 0:
             raise ValueError("towards is the median itself, which gives no direction")
@@ -82,21 +98,17 @@ def line_sampling(
             tails = special.ndtr(-side * segments.low), special.ndtr(-side * segments.high)
             return weighed(lines, segments, tails, lambda p, i: -side[i] * special.ndtri(p), source)
 
-        return integrate_lines(run, goal, trace, grid, float(special.ndtr(-grid[-1])), doubt)
+        with quietly():
+            result = integrate_lines(run, goal, trace, grid, lambda t: special.ndtr(-t), doubt)
+        return checked(run, result, check)
 
 
-def _other_regions(search: Search) -> str | None:
-    nearest, *others = search.found
+def _other_regions(points: list[DesignPoint]) -> str | None:
+    nearest, *others = points
     across = [point for point in others if abs(point.alpha @ nearest.alpha) < 0.9]
-    if sum(special.ndtr(-abs(p.beta)) for p in across) < 0.01 * special.ndtr(-abs(nearest.beta)):
+    if sum(min(p.pf, 1 - p.pf) for p in across) < 0.01 * min(nearest.pf, 1 - nearest.pf):
         return None
     return (
         f"There are {len(across)} more design point(s) across the direction of the lines, which "
         "the lines will miss. Use importance_sampling."
     )
-
-
-def _failed_runs(run: Run) -> str | None:
-    if run.definition.on_error != "fail" or not run.gate.services.n_errors:
-        return None
-    return "The search met failed runs, whose region the lines may miss. Use estimate."

@@ -11,14 +11,16 @@ from scipy import special
 from relkit._files import PathLike
 from relkit._types import Floats
 from relkit.problems.problem import Problem
-from relkit.regions.design_points import Point, find_design_points
+from relkit.regions.cut_sets import Region
 from relkit.regions.planes import common_fields, described, union
-from relkit.regions.surface import OutOfBudget, Surface
-from relkit.results.approximation import (
-    SormResult,
-)
+from relkit.regions.surface import OutOfBudget
+from relkit.regions.survey import find_design_points
+from relkit.results.approximation import DesignPoint, SormResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
+
+# A mode with less than this share of the likeliest one's probability is not worth d**2 calls.
+_NEGLIGIBLE = 1e-5
 
 
 @shared_arguments
@@ -48,12 +50,14 @@ def sorm(
     arguments = dict(locals())
     with Run("sorm", arguments) as run:
         search = find_design_points(run, start, n_starts, gradient, step)
-        doubt, first_order = (
-            search.doubt,
-            [described(run.space, p) for p in search.found],
-        )
+        doubt, regions = search.doubt, search.regions
+        first_order = [described(run.space, *found) for found in regions]
+        least = _NEGLIGIBLE * max((point.pf for point in first_order), default=0)
         try:
-            curvatures = [_curvatures(search.surface, point) for point in search.found]
+            curvatures = [
+                _curvatures(region) if point.pf > least or not point.modes else None
+                for (region, _), point in zip(regions, first_order, strict=True)
+            ]
         except OutOfBudget:
             curvatures, doubt = (
                 [],
@@ -61,9 +65,7 @@ def sorm(
             )
         by_formula = {
             name: [
-                dataclasses.replace(
-                    point, pf=_second_order(point.beta, kappa, name), curvatures=kappa
-                )
+                _corrected(point, kappa, name)
                 for point, kappa in zip(first_order, curvatures, strict=False)
             ]
             for name in ("breitung", "hohenbichler", "tvedt")
@@ -71,7 +73,7 @@ def sorm(
         if not doubt and math.isnan(union(by_formula["hohenbichler"])):
             doubt = (
                 "The limit state bends towards the origin too strongly for SORM, or is undefined "
-                "around the design point. Use importance_sampling or subset_simulation."
+                "or too rough around the design point. Use estimate."
             )
         return run.result(
             SormResult,
@@ -83,12 +85,31 @@ def sorm(
         )
 
 
-def _curvatures(surface: Surface, point: Point) -> Floats:
-    basis = np.linalg.qr(point.alpha[:, None], mode="complete")[0].T[1:]
-    hessian = surface.hessian(point.u, point.margin, basis) / np.linalg.norm(point.slope)
+def _curvatures(region: Region) -> Floats:
+    """Within the surface, or the edge on which several meet, along the inputs that act on it."""
+    surface, active = region.surface, region.surface.active
+    if len(region.touching) == 0:
+        return np.empty(0)
+    tangents = np.linalg.qr(region.touching[:, active].T, mode="complete")[0].T
+    basis = np.zeros((len(active), len(region.u)))
+    basis[:, active] = tangents
+    if len(basis := basis[len(region.touching) :]) == 0:
+        return np.empty(0)
+    size, distance = float(np.linalg.norm(region.slope)), float(np.linalg.norm(region.u))
+    hessian = surface.hessian(region.u, region.margin, basis, size / max(distance, 1)) / size
     if np.isnan(hessian).any():
         return np.full(len(basis), np.nan)
-    return np.linalg.eigvalsh(hessian if point.beta >= 0 else -hessian)
+    return np.linalg.eigvalsh(hessian if region.slope @ region.u <= 0 else -hessian)
+
+
+def _corrected(point: DesignPoint, kappa: Floats | None, formula: str) -> DesignPoint:
+    """A corner's probability gets the factor that a plane's would at its distance."""
+    if kappa is None:
+        return point
+    pf = _second_order(point.beta, kappa, formula)
+    if point.planes is not None:
+        pf = point.pf * pf / special.ndtr(-point.beta)
+    return dataclasses.replace(point, pf=float(pf), curvatures=kappa)
 
 
 def _second_order(beta: float, kappa: Floats, formula: str) -> float:

@@ -9,7 +9,9 @@ from relkit import _checks
 from relkit._files import PathLike
 from relkit._logsums import log_sum
 from relkit._seeds import RNG
+from relkit.errors import quietly
 from relkit.problems.problem import Problem
+from relkit.regions.check import checked, resampled
 from relkit.results.levels import Level
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
@@ -17,6 +19,7 @@ from relkit.running.run import Run
 from relkit.sampling.climbing import Rung, Stage, climb, evaluated
 from relkit.sampling.mixtures import Mixture, fit_mixture, tempered
 from relkit.sampling.source import Source
+from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
 
 
@@ -27,6 +30,7 @@ def subset_importance_sampling(
     n: int = 2000,
     p0: float = 0.1,
     max_centers: int | None = None,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -51,6 +55,9 @@ def subset_importance_sampling(
         By default a mixture covers every region of the survivors; a number limits its size.
         ``max_centers=1`` is the published method, which centres on the most probable survivor.
         That misses a second failure region without knowing it.
+    check : bool
+        Look for failure regions that the run has lost, and sample again with them. With False, this
+        is the published algorithm and nothing more.
 
     Examples
     --------
@@ -59,12 +66,15 @@ def subset_importance_sampling(
     4.8
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     n, p0 = _checks.count("n", n, minimum=2), _checks.fraction("p0", p0)
     most = None if max_centers is None else _checks.count("max_centers", max_centers)
     with Run("subset_importance_sampling", arguments) as run:
         levels: list[Level] = []
+        mixture: Mixture | None = None
 
         def sample(last: Rung | None) -> Stage:
+            nonlocal mixture
             source = Source(run, "level", len(levels))
             if last is None:
                 return evaluated(run, source.normals(n), np.zeros(n))
@@ -83,7 +93,15 @@ def subset_importance_sampling(
         )
         note = f"Reached failure on level {len(levels) - 1}."
         doubt = None if rung.arrived else rung.obstacle
-        return sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
+        with quietly():
+            result = sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
+        return checked(
+            run,
+            result,
+            check,
+            mixture,
+            lambda found: resampled(found, result, mixture, Goal(n, None)),
+        )
 
 
 def _around_survivors(rung: Rung, most: int | None, rng: "np.random.Generator") -> Mixture:

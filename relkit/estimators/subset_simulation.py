@@ -1,16 +1,21 @@
 """Subset simulation."""
 
+import dataclasses
 from typing import Any, Literal
 
 from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit.errors import quietly
 from relkit.problems.problem import Problem
+from relkit.regions.check import checked
+from relkit.regions.modes import better_scales
 from relkit.results.result import SubsetResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
 from relkit.sampling.levels import descend
 from relkit.sampling.moves import AdaptiveConditional, Move
+from relkit.sampling.support import with_curve_of
 
 _DEFAULT_MOVE = AdaptiveConditional()
 
@@ -25,6 +30,7 @@ def subset_simulation(
     offspring: Literal["chains", "star"] = "chains",
     max_levels: int | None = None,
     keep_samples: bool = False,
+    check: bool = True,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -39,7 +45,7 @@ def subset_simulation(
     the number of inputs.
 
     The method follows the model's values downhill. It misses a failure region that they give no
-    sign of, and its error bar cannot tell.
+    sign of, and only its `check` can tell.
 
     Parameters
     ----------
@@ -58,6 +64,10 @@ def subset_simulation(
         The most levels, level 0 included. The default is enough for ``pf = 1e-30``.
     keep_samples : bool
         Keep every level's samples in ``result.levels[i].x``.
+    check : bool
+        Look for failure regions that the run has lost, and flag it. A declared system whose modes
+        differ in scale is run again with them alike. With False, this is the published
+        algorithm and nothing more.
 
     Returns
     -------
@@ -71,6 +81,7 @@ def subset_simulation(
     6
     """
     arguments = dict(locals())
+    check = _checks.flag("check", check)
     n = _checks.count("n", n, minimum=2)
     p0, keep_samples = _checks.fraction("p0", p0), _checks.flag("keep_samples", keep_samples)
     if not isinstance(move, Move):
@@ -78,4 +89,17 @@ def subset_simulation(
     chains = _checks.choice("offspring", offspring, ("chains", "star")) == "chains"
     max_levels = None if max_levels is None else _checks.count("max_levels", max_levels)
     with Run("subset_simulation", arguments) as run:
-        return descend(run, n, p0, move, chains, max_levels, keep_samples)
+        settings = n, p0, move, chains, max_levels, keep_samples
+        with quietly():
+            result = descend(run, *settings)
+        if len(result.levels) == 1:  # which is Monte Carlo, and loses no region
+            check = False
+            if run.definition.on_error == "safe":
+                result = dataclasses.replace(result, error_probability=result.n_errors / n)
+        if check and (scales := better_scales(run)) is not None and run.affords(n):
+            with run.gate.rescaled(scales), quietly():
+                scaled = descend(run.within(run.method, "scaled"), *settings)
+            note = "The modes' margins differ much in scatter, so each was divided by its own."
+            scaled = dataclasses.replace(scaled, message=f"{scaled.message} {note}")
+            result = with_curve_of(result, scaled) if scaled.converged else result
+        return checked(run, result, check)

@@ -13,7 +13,7 @@ from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.inputs.compiled import IDENTITY, build_transform
 from relkit.inputs.correlation import as_matrix, copula_for, pearson_changes
-from relkit.inputs.labels import Label, in_order, is_labelled, shown
+from relkit.inputs.labels import Label, in_order, is_labelled
 from relkit.inputs.law import LARGEST_Z, Law
 from relkit.inputs.repair import repaired, require_small_change
 
@@ -26,8 +26,6 @@ _COSTS = {"normal": 1, "lognormal": 2, "gamma": 300}
 # Among tied inputs, patterns that vary by fewer standard deviations than this are ignored. They
 # would magnify the rounding of a point, or the noise of a gradient, up to 100,000 times.
 _RESOLUTION = 0.01
-# A user's point that is then missed by ten times as much is not merely rounded.
-_LARGEST_MISS = 0.1
 
 
 def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
@@ -255,19 +253,25 @@ class Space:
 
         return solve_triangular(self.factor, z.T, lower=True).T
 
-    def importance(self, alpha: Floats) -> Floats:
-        """The squared slopes along `z`, summing to 1, of a plane whose normal in `u` is `alpha`.
+    def slopes(self, normals: Floats, noise: float = 0.0) -> Floats:
+        """The slopes along `z` of planes whose normals in `u` are these rows.
 
-        Many slopes give the same plane where inputs are tied. These are the smallest.
+        Many slopes give the same plane where inputs are tied. These are the smallest. So they
+        are for normals with this share of `noise` in their squared length.
         """
-        slope = alpha
-        if self.factor is not None and self.tied:
-            slope = np.linalg.solve(self._blurred(np.arange(self.dim)), self.factor @ alpha)
-        elif self.factor is not None:
-            slope = np.linalg.solve(self.factor.T, alpha)
+        if self.factor is None:
+            return normals
+        if self.tied or noise:
+            matrix = self.blurred(np.arange(self.dim)) + noise * np.eye(self.dim)
+            return np.linalg.solve(matrix, self.factor @ normals.T).T
+        return np.linalg.solve(self.factor.T, normals.T).T
+
+    def importance(self, alpha: Floats) -> Floats:
+        """The squared slopes of one plane, summing to 1."""
+        slope = self.slopes(alpha[None])[0]
         return slope**2 / (slope @ slope)
 
-    def _blurred(self, columns: Indices) -> Floats:
+    def blurred(self, columns: Indices) -> Floats:
         """Part of the copula's matrix, safe to invert."""
         assert self.copula is not None
         blur = _RESOLUTION**2 * np.isin(columns, list(self.tied))
@@ -286,46 +290,6 @@ class Space:
     def _constants(self) -> Floats:
         """Their values, with NaN for the random inputs."""
         return np.array([law.mean if law.constant else np.nan for law in self.laws])
-
-    def standard_points(self, name: str, points: Any) -> Floats:
-        """`u` for a user's physical point, or list of points. Labels may leave out medians."""
-        x = self._completed(name, points, self.medians())
-        if len(x) == 0:
-            raise ValueError(f"{name} is empty")
-        u = self.standard(x)
-        if not self.tied:
-            return u
-        # What is left out is whatever changes with the defaults.
-        given = self.without_constants(
-            x == self._completed(name, points, np.abs(x).max(axis=0) * 2 + 1)
-        )
-        pairs = zip(self.latent(x), given, strict=True)
-        return np.array([self._nearest(name, z, np.flatnonzero(own)) for z, own in pairs])
-
-    def _completed(self, name: str, points: Any, defaults: Floats) -> Floats:
-        def complete(point: Any) -> Any:
-            if not isinstance(point, Mapping):
-                return point
-            if unknown := set(point) - set(self.labels):
-                raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
-            return [point.get(label, x) for label, x in zip(self.labels, defaults, strict=True)]
-
-        several = isinstance(points, list | tuple) and not hasattr(points, "_fields")
-        listed = list(map(complete, points)) if several else complete(points)
-        return self.checked(name, listed, defaults).reshape(-1, self.width)
-
-    def _nearest(self, name: str, z: Floats, given: Indices) -> Floats:
-        """The likeliest `u` that about gives `z` in some columns. The others follow those."""
-        assert self.factor is not None
-        rows = self.factor[given]
-        u = np.linalg.solve(self._blurred(given), z[given]) @ rows
-        if len(missed := given[np.abs(rows @ u - z[given]) > _LARGEST_MISS]):
-            raise ValueError(
-                f"{name} is not a point that these inputs can take: their correlation matrix is "
-                f"singular, and {shown([self.random_labels[i] for i in missed])} cannot "
-                "fit the others. Give only a few inputs, in a dict; the rest then follow them."
-            )
-        return u
 
     def describe(self, x: Floats) -> str:
         """One physical point, for a message."""

@@ -7,7 +7,7 @@ import numpy as np
 from relkit import _checks
 from relkit.analysis.sensitivity import Sensitivities, effects_in
 from relkit.plot.canvas import axes_or_new, bars
-from relkit.results.approximation import FormResult
+from relkit.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +34,8 @@ def sensitivities(found: Sensitivities, *, ax: "Axes | None" = None) -> "Axes":
     return bars(axes_or_new(ax), list(names), values, widths, label)
 
 
-def importance(result: FormResult, *, ax: "Axes | None" = None) -> "Axes":
-    """The importance factors of the nearest design point."""
-    shares = _checks.instance("result", result, FormResult).design_point.importance
+def importance(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+    """The largest importance factors."""
+    shares = _checks.instance("result", result, Result).importance
     names = sorted(shares, key=lambda name: -shares[name])[:_MOST_BARS]
     return bars(axes_or_new(ax), names, [shares[name] for name in names], None, "importance")

@@ -95,8 +95,7 @@ def _limit_state(ax: "Axes", definition: Definition, columns: list[int]) -> None
     u = space.standard(x.reshape(6400, -1))
     gate = open_gate(definition, Services())
     try:
-        with gate.tolerant():
-            margins = gate.margins(gate.scores(u)).reshape(80, 80)
+        margins = gate.probe(u).reshape(80, 80)
     finally:
         gate.close(failed=False)
     ax.contour(

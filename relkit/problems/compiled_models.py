@@ -81,6 +81,7 @@ class CompiledModel(CompiledFunction):
 
     vectorized, threaded = False, True
     order: Literal["C", "F"] = "C"
+    row: tuple[int, ...] = ()
 
     def __init__(self, function: Any) -> None:
         super().__init__("model", function, _MODEL)

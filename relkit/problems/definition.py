@@ -1,6 +1,7 @@
 """A problem, as the machinery sees it."""
 
 import copy
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -8,7 +9,10 @@ import numpy as np
 from relkit._types import Floats
 from relkit.inputs.space import Space
 from relkit.problems.criterion import Criterion
-from relkit.problems.systems import bind
+from relkit.problems.outcomes import Model
+from relkit.problems.readers import AllOutputs, JoinedOutputs, OutputNames, OutputTable, Reader
+from relkit.problems.systems import ModeSystem, SystemModel, bind, is_output_name, laid_out
+from relkit.problems.tree import Tree
 
 _BATCH_NUMBERS = 2**19
 _BATCH_SAMPLES = 2**14
@@ -39,14 +43,44 @@ class Definition:
         vectorized: bool = True,
         on_error: str = "raise",
         batch_size: int | None = None,
+        system: str | ModeSystem | None = None,
     ) -> None:
         self.space, self.function, self.on_error = space, function, on_error
         self.exceeds, self.criterion = exceeds, Criterion.of(exceeds)
-        self.model = bind(function, space.names, vectorized, self.criterion, on_error != "raise")
+        self.system, self.tolerant, self._vectorized = system, on_error != "raise", vectorized
+        self.model = self._bound(self._reader())
         # As many samples as stay in cache. That depends on no machine, so neither do results.
         self.batch_size = batch_size or max(32, min(_BATCH_SAMPLES, _BATCH_NUMBERS // space.width))
         # For a run within a run: what the outer one lends it.
         self.services: Any = None
+
+    def _bound(self, reader: Reader | None) -> Model:
+        names = self.space.names
+        return bind(self.function, names, self._vectorized, self.criterion, self.tolerant, reader)
+
+    def _reader(self) -> Reader | None:
+        if self.system is None:
+            return None
+        if isinstance(self.system, str):
+            return AllOutputs(self.system == "series", self.criterion, self.tolerant)
+        tree, names = laid_out(self.system)
+        if not all(map(is_output_name, names)):
+            raise TypeError("system must join the names of the model's outputs, not functions")
+        return JoinedOutputs(OutputTable(names, False), tree, self.criterion, self.tolerant)
+
+    def modes(self, ask: Callable[[Model], Sequence[Hashable] | None]) -> tuple[Tree, Model] | None:
+        """A declared system's tree, and a model that gives the table of its modes' values.
+
+        Where only the model knows its outputs, `ask` runs one that raises `OutputsAre`.
+        """
+        if isinstance(self.model, SystemModel):
+            return self.model.tree, self.model.by_mode()
+        if isinstance(self.system, ModeSystem):
+            tree, given = laid_out(self.system)
+            return tree, self._bound(OutputTable(given, False))
+        if self.system is None or (names := ask(self._bound(OutputNames()))) is None:
+            return None
+        return Tree.flat(self.system == "series", names), self._bound(OutputTable(names, True))
 
     @property
     def half_spaces(self) -> HalfSpaces | None:
@@ -63,7 +97,7 @@ class Definition:
     def restated(self, space: Space, exceeds: float | None) -> "Definition":
         if space is self.space and exceeds == self.exceeds:
             return self
-        settings = self.model.vectorized, self.on_error, self.batch_size
+        settings = self._vectorized, self.on_error, self.batch_size, self.system
         return Definition(space, self.function, exceeds, *settings)
 
     def identity(self) -> Any:
@@ -72,7 +106,8 @@ class Definition:
         quantiles = {law: law.from_standard(probes) for law in set(space.laws)}
         laws = np.array([quantiles[law] for law in space.laws])
         steps = [law.steps() for law in space.laws if law.discrete]
-        return space.names, laws, steps, space.given, space.by_pearson, self.exceeds
+        parts = space.names, laws, steps, space.given, space.by_pearson, self.exceeds
+        return parts if self.system is None else (*parts, self.system)
 
     def code(self) -> Any:
         """The user's code that the values depend on."""

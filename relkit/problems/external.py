@@ -8,8 +8,8 @@ class Solver(Protocol):
     def require_inputs(self, names: tuple[str, ...] | None) -> None:
         """Refuse inputs that do not fit the solver's placeholders."""
 
-    def run(self, inputs: Mapping[str, float]) -> float:
-        """The value for one sample."""
+    def run(self, inputs: Mapping[str, float]) -> Any:
+        """The value for one sample, or its several outputs."""
 
     def abort(self) -> None:
         """End the runs under way."""
@@ -24,7 +24,7 @@ class ExternalModel:
     def __init__(self, solver: Solver, jobs: int) -> None:
         self._solver, self.jobs = solver, jobs
 
-    def __call__(self, /, **inputs: float) -> float:
+    def __call__(self, /, **inputs: float) -> Any:
         """Run one sample."""
         return self._solver.run(inputs)
 

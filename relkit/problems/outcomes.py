@@ -10,11 +10,12 @@ from relkit.errors import ModelError
 
 
 class Model(Protocol):
-    """A user's function behind a uniform call: points ``(n, d)`` in, `n` floats out."""
+    """A user's function behind a uniform call: points ``(n, d)`` in, ``(n, *row)`` floats out."""
 
     vectorized: bool
     threaded: bool  # whether it makes use of `threads`
     order: Literal["C", "F"]
+    row: tuple[int, ...]  # empty for one value a sample
 
     def __call__(self, x: Floats, threads: int) -> Floats: ...
 
@@ -69,7 +70,7 @@ def run_model(model: Model, x: Floats, threads: int, thorough: bool) -> Outcome:
 
 def after_error(model: Model, x: Floats, error: Exception, thorough: bool) -> Outcome:
     """Unless `thorough`, stop at the first bad sample."""
-    values, first_error = np.full(len(x), np.nan), None
+    values, first_error = np.full((len(x), *model.row), np.nan), None
     start = 0
     while isinstance(error, Interrupted):  # it names the sample itself, so nothing is run twice
         values[start : start + len(error.values)] = error.values

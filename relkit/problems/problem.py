@@ -7,6 +7,7 @@ from relkit._sealing import Sealed
 from relkit.inputs.joint import Inputs, Marginals, inputs_of, space_of
 from relkit.inputs.space import Space
 from relkit.problems.definition import Definition
+from relkit.problems.systems import ModeSystem
 
 
 class Problem(Sealed):
@@ -23,6 +24,10 @@ class Problem(Sealed):
         ctypes pointer or a Numba ``cfunc``. Then it runs on all threads at once.
 
         `series` and `parallel` join several models into one; `CommandModel` runs a program.
+    system : "series", "parallel" or a tree, optional
+        For a model with several outputs, each a failure mode. It returns a dict of named margins,
+        or an array ``(n, outputs)``. A tree joins their names or positions, as in
+        ``rk.series("bending", rk.parallel("left", "right"))``.
     exceeds : float, optional
         Failure is ``model >= exceeds``. Without it, failure is ``model <= 0``.
     vectorized : bool
@@ -44,15 +49,19 @@ class Problem(Sealed):
         inputs: Inputs | Marginals,
         model: Any,
         *,
+        system: Literal["series", "parallel"] | ModeSystem | None = None,
         exceeds: float | None = None,
         vectorized: bool = True,
         on_error: Literal["raise", "fail", "safe"] = "raise",
         batch_size: int | None = None,
     ) -> None:
         self._inputs = inputs if isinstance(inputs, Inputs) else Inputs(inputs)
+        if not (system is None or isinstance(system, ModeSystem)):
+            _checks.choice("system, if not a tree of outputs,", system, ("series", "parallel"))
         self._definition = Definition(
             space_of(self._inputs),
             model,
+            system=system,
             on_error=_checks.choice("on_error", on_error, ("raise", "fail", "safe")),
             exceeds=None if exceeds is None else _checks.real("exceeds", exceeds),
             vectorized=_checks.flag("vectorized", vectorized),

@@ -1,4 +1,4 @@
-"""Calling a Python function on a batch, and checking what it returns."""
+"""Calling a Python function on a batch."""
 
 import inspect
 from collections.abc import Callable
@@ -9,11 +9,8 @@ import numpy as np
 from relkit._types import Floats
 from relkit.errors import ModelError
 from relkit.problems.outcomes import Interrupted
+from relkit.problems.readers import SCALAR_CURE, Reader
 
-_SCALAR_CURE = (
-    "Write it with NumPy (np.sin, np.where, np.minimum, axis=1), or pass vectorized=False to "
-    "Problem to get one sample a call."
-)
 # What NumPy says when scalar code meets an array.
 _SCALAR_SYMPTOMS = ("truth value of an array", "can be converted to Python scalars")
 
@@ -24,9 +21,14 @@ class PythonModel:
     threaded = False
 
     def __init__(
-        self, function: Callable[..., Any], names: tuple[str, ...] | None, vectorized: bool
+        self,
+        function: Callable[..., Any],
+        names: tuple[str, ...] | None,
+        vectorized: bool,
+        reader: Reader | None = None,
     ) -> None:
-        self.function = function
+        self.function, self.reader = function, reader or Reader()
+        self.row = self.reader.row
         self.vectorized = vectorized
         self.columns = _declared_columns(function, names)
         # A named input is a column, which should be contiguous.
@@ -41,20 +43,32 @@ class PythonModel:
             if any(symptom in str(error) for symptom in _SCALAR_SYMPTOMS):
                 raise ModelError(
                     "The model is called with arrays but treats them as single numbers, as `if`, "
-                    f"`max` and the math module do ({error}). {_SCALAR_CURE}"
+                    f"`max` and the math module do ({error}). {SCALAR_CURE}"
                 ) from error
             raise
-        return _as_values(output, len(x))
+        except IndexError:
+            if self.columns is None and len(x) < x.shape[1]:
+                self._refuse_rows_for_inputs(x)
+            raise
+        return self.reader.batch(output, len(x))
+
+    def _refuse_rows_for_inputs(self, x: Floats) -> None:
+        """Code that takes x[j] for input j gives one value an input, once there are rows enough."""
+        try:
+            output = self.function(np.repeat(x[:1], x.shape[1] + 1, axis=0))
+        except Exception:
+            return
+        self.reader.batch(output, x.shape[1] + 1)
 
     def unchecked(self, x: Floats) -> Any:
         """Whatever the function returns for one physical point."""
         return self._on_batch(x[None]) if self.vectorized else self._on_sample(x)
 
     def _one_by_one(self, x: Floats) -> Floats:
-        values = np.full(len(x), np.nan)
+        values = np.full((len(x), *self.row), np.nan)
         for i, row in enumerate(x):
             try:
-                values[i] = _one_value(self._on_sample(row))
+                values[i] = self.reader.one(self._on_sample(row))
             except ModelError:
                 raise
             except Exception as error:
@@ -107,48 +121,3 @@ def _declared_columns(
             "a list to get one array."
         )
     return columns
-
-
-def _one_value(output: Any) -> Any:
-    if isinstance(output, float):
-        return output
-    if np.size(output) != 1:
-        raise ModelError(
-            "With vectorized=False the model must return one number, but it returned shape "
-            f"{np.shape(output)}."
-        )
-    return _as_values(output, 1)[0]
-
-
-def _as_values(output: Any, n: int) -> Floats:
-    """The model's output as `n` floats, with NaN where it is masked."""
-    if type(output) is np.ndarray and output.shape == (n,) and output.dtype.char == "d":
-        return output
-    if output is None:
-        raise ModelError("The model returned None. Does it lack a return statement?")
-    try:
-        values = np.asarray(output)
-        if values.dtype.kind == "O":
-            values = values.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"The model must return one number per sample ({error}).") from error
-    if values.dtype.kind == "b":
-        raise ModelError(
-            "The model returned booleans, which do not tell how near a sample is to failure. "
-            "Return a margin instead: `R - S` for `R <= S`."
-        )
-    if values.dtype.kind not in "fiu":
-        raise ModelError(f"The model must return real numbers, not {values.dtype.name}.")
-    if values.size == 1 and n > 1:
-        raise ModelError(f"The model returned one number for {n} samples. {_SCALAR_CURE}")
-    if values.size != n or (n > 1 and n not in values.shape):
-        raise ModelError(
-            f"The model returned shape {values.shape} for {n} samples, but must return one number "
-            "for each. Unnamed inputs arrive as an array (n, d): input j is x[:, j]. "
-            "Join several failure modes with rk.series or rk.parallel. "
-            f"{_SCALAR_CURE}"
-        )
-    values = values.astype(np.float64, copy=False)
-    if hasattr(output, "mask") and np.ma.is_masked(output):
-        values = np.where(output.mask, np.nan, values)
-    return values.reshape(n)

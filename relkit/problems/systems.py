@@ -1,6 +1,7 @@
 """Series and parallel systems of failure modes."""
 
-from collections.abc import Hashable, Mapping
+import copy
+from collections.abc import Mapping
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -8,26 +9,33 @@ from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.inputs.labels import axes_of, is_default, listed
 from relkit.problems.compiled_models import CompiledModel, is_compiled
 from relkit.problems.criterion import Criterion
 from relkit.problems.external import ExternalModel, solver_of
 from relkit.problems.outcomes import Interrupted, Model, run_model
 from relkit.problems.python_models import PythonModel
+from relkit.problems.readers import Reader
+from relkit.problems.tree import Tree
 
-ModeKey = tuple[Hashable, ...]
 Scales: TypeAlias = ArrayLike | Mapping[Any, float]
 
 
 class ModeSystem:
-    """Failure modes joined by `series` or `parallel`. Use it as the model of a `Problem`."""
+    """Failure modes joined by `series` or `parallel`. Use it as a `Problem`'s model or `system`."""
 
     def __init__(self, any_fails: bool, modes: Mapping[Any, Any], scales: Scales) -> None:
         if not modes:
             raise TypeError("a system needs at least one mode")
         for label, mode in modes.items():
-            if not (callable(mode) or is_compiled(mode)):
-                raise TypeError(f"mode {label!r} must be a function, not {type(mode).__name__}")
+            if not (callable(mode) or is_compiled(mode) or is_output_name(mode)):
+                raise TypeError(
+                    f"mode {label!r} must be a function or the name of an output, not "
+                    f"{type(mode).__name__}"
+                )
         self.any_fails, self.modes = any_fails, dict(modes)
+        if not is_default(labels := listed(axes_of(scales)[1])):
+            scales = dict(zip(labels or (), np.ravel(np.asarray(scales)), strict=True))
         if isinstance(scales, Mapping):
             if scales.keys() != modes.keys():
                 raise ValueError(f"scales must have one entry for each of the modes {list(modes)}")
@@ -45,7 +53,34 @@ class ModeSystem:
             x = np.column_stack(np.broadcast_arrays(*inputs.values()))
         points = np.array(_checks.array("x", x), ndmin=2, order="C")
         model = SystemModel(self, tuple(inputs) or None, True, Criterion.of(None), False)
-        return model.all_values(points, 1)[()]
+        table, error = model.table(points, 1)
+        if error is not None:
+            raise error
+        return model.joined(table)
+
+
+def is_output_name(mode: Any) -> bool:
+    return isinstance(mode, str | int | np.integer) and not isinstance(mode, bool)
+
+
+def laid_out(system: ModeSystem) -> tuple[Tree, list[Any]]:
+    """Its tree, and the mode of each column. One that stands in several places has one column."""
+    modes: list[Any] = []
+    columns: dict[Any, int] = {}
+
+    def part(mode: Any) -> Tree | int:
+        if isinstance(mode, ModeSystem):
+            items = mode.modes.items()
+            labels = [m if isinstance(key, int) and is_output_name(m) else key for key, m in items]
+            return Tree(mode.any_fails, labels, [part(m) for _, m in items], mode.scales.tolist())
+        key = (mode,) if is_output_name(mode) else id(mode)
+        if columns.setdefault(key, len(modes)) == len(modes):
+            modes.append(mode)
+        return columns[key]
+
+    tree = part(system)
+    assert isinstance(tree, Tree)
+    return tree, modes
 
 
 def series(*modes: Any, scales: Scales = 1.0, **named_modes: Any) -> ModeSystem:
@@ -55,9 +90,10 @@ def series(*modes: Any, scales: Scales = 1.0, **named_modes: Any) -> ModeSystem:
     ----------
     *modes, **named_modes : callable
         Models as `Problem` takes them, each with the inputs that it declares, or other systems.
+        For a `Problem`'s `system`, the names or the positions of its model's outputs instead.
     scales : array_like or dict, optional
-        Each mode's margin is divided by its scale. That changes no probability, but subset
-        simulation needs margins of comparable scatter: give their rough standard deviations.
+        Each mode's margin is divided by its scale. That changes no probability, but gives
+        modes in different units a common threshold, as a `curve` needs.
 
     Examples
     --------
@@ -79,26 +115,24 @@ def bind(
     vectorized: bool,
     criterion: Criterion,
     tolerant: bool,
+    reader: Reader | None = None,
 ) -> Model:
     """Whatever the user gave as a model, behind the uniform call."""
+    if reader is not None and (isinstance(model, ModeSystem) or is_compiled(model)):
+        raise TypeError(
+            "system= is for a Python function or a CommandModel with several outputs, not for "
+            f"{'rk.series or rk.parallel' if isinstance(model, ModeSystem) else 'a compiled model'}"
+        )
     if isinstance(model, ModeSystem):
         return SystemModel(model, names, vectorized, criterion, tolerant)
     if isinstance(model, ExternalModel):
         solver_of(model).require_inputs(names)
-        return PythonModel(model, names, vectorized=False)
+        return PythonModel(model, names, False, reader)
     if is_compiled(model):
         return CompiledModel(model)
     if not callable(model):
         raise TypeError(f"model must be a function, not {type(model).__name__}")
-    return PythonModel(model, names, vectorized)
-
-
-def has_alternatives(model: Any) -> bool:
-    """Whether it is known to fail in several separate ways."""
-    if not isinstance(model, ModeSystem):
-        return False
-    modes = model.modes.values()
-    return (model.any_fails and len(modes) > 1) or any(map(has_alternatives, modes))
+    return PythonModel(model, names, vectorized, reader)
 
 
 def externals_in(model: Any) -> list[ExternalModel]:
@@ -121,52 +155,42 @@ class SystemModel:
         criterion: Criterion,
         tolerant: bool,
     ) -> None:
-        settings = names, vectorized, criterion, tolerant
-        self.modes = {key: bind(mode, *settings) for key, mode in system.modes.items()}
-        self.vectorized = all(mode.vectorized for mode in self.modes.values())
-        self.threaded = any(mode.threaded for mode in self.modes.values())
-        self.order: Literal["C", "F"] = next(iter(self.modes.values())).order
-        self._scales = dict(zip(self.modes, system.scales.tolist(), strict=True))
-        self._any_fails, self._tolerant = system.any_fails, tolerant
-        self._limit, self._sign = criterion.threshold or 0.0, criterion.sign
+        self.tree, modes = laid_out(system)
+        for mode in filter(is_output_name, modes):
+            raise TypeError(
+                f"the mode {mode!r} must be a function. For a model with several outputs, give "
+                "the model first and this tree as system="
+            )
+        self._modes = [bind(mode, names, vectorized, criterion, tolerant) for mode in modes]
+        self.vectorized = all(mode.vectorized for mode in self._modes)
+        self.threaded = any(mode.threaded for mode in self._modes)
+        self.order: Literal["C", "F"] = self._modes[0].order
+        self.row: tuple[int, ...] = ()
+        self._criterion, self._tolerant = criterion, tolerant
 
     def __call__(self, x: Floats, threads: int) -> Floats:
         table, error = self.table(x, threads)
+        values = table if self.row else self.joined(table)
         if error is not None:
-            raise Interrupted(table[()], error)
-        return table[()]
+            raise Interrupted(values, error)
+        return values
 
-    def all_values(self, x: Floats, threads: int) -> dict[ModeKey, Floats]:
-        """The values of each mode and subsystem, by its path. Last comes the system's own."""
-        table, error = self.table(x, threads)
-        if error is not None:
-            raise error
-        return table
+    def by_mode(self) -> "SystemModel":
+        """The model that gives the table of the modes' values."""
+        model = copy.copy(self)
+        model.row = (len(self._modes),)
+        return model
 
-    def table(self, x: Floats, threads: int) -> tuple[dict[ModeKey, Floats], Exception | None]:
-        """After an error, the system's values end before the sample that caused it."""
-        table: dict[ModeKey, Floats] = {}
-        scaled, error = [], None
-        for key, mode in self.modes.items():
-            if isinstance(mode, SystemModel):
-                parts, stop = mode.table(x, threads)
-            else:
-                values, first_error = run_model(mode, x, threads, self._tolerant)
-                end, stop = (len(x), None) if self._tolerant or not first_error else first_error
-                parts = {(): values[:end]}
-            table |= {(key, *path): values for path, values in parts.items()}
-            values, scale = parts[()], self._scales[key]
-            scaled.append(values if scale == 1 else self._limit + (values - self._limit) / scale)
-            x, error = x[: len(values)], error if stop is None else stop
+    def joined(self, table: Floats) -> Floats:
+        return self.tree.values(table, self._criterion, self._tolerant)[()]
+
+    def table(self, x: Floats, threads: int) -> tuple[Floats, Exception | None]:
+        """After an error, the table ends before the sample that caused it."""
+        table, error = np.empty((len(x), len(self._modes)), order="F"), None
+        for column, mode in enumerate(self._modes):
+            table[: len(x), column], first_error = run_model(mode, x, threads, self._tolerant)
+            if first_error and not self._tolerant:
+                x, error = x[: first_error[0]], first_error[1]
             if len(x) == 0:
                 break
-        return table | {(): self._joined(np.array([v[: len(x)] for v in scaled]))}, error
-
-    def _joined(self, values: Floats) -> Floats:
-        lowest = self._any_fails == (self._sign > 0)
-        joined = values.min(axis=0) if lowest else values.max(axis=0)
-        if not self._tolerant:
-            return joined
-        known = (np.fmin if lowest else np.fmax).reduce(values)
-        decided = (self._sign * known <= self._sign * self._limit) == self._any_fails
-        return np.where(decided, known, joined)
+        return table[: len(x)], error

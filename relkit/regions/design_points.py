@@ -1,24 +1,21 @@
-"""The search for design points: min |u| subject to margin(u) = 0."""
+"""The search for the design points of one smooth margin: min |u| subject to margin(u) = 0."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from relkit import _checks
 from relkit._types import Floats
-from relkit.problems.systems import has_alternatives
-from relkit.regions.surface import OutOfBudget, Surface
-from relkit.running.run import Run
+from relkit.regions.surface import Surface
 
-_AXES_UP_TO = 20
-_ITERATIONS = 100
-_LONGEST_STEP = 6.0
-_FARTHEST = 38.0
+AXES_UP_TO = 20
+ITERATIONS = 100
+LONGEST_STEP = 6.0
+FARTHEST = 38.0
 _LANCZOS_STEPS = 8
 _ESCAPES = 6
+FLAT = "the gradient is zero (for a rounded or noisy model, give a larger step)"
 
 
 class Point(NamedTuple):
@@ -40,6 +37,11 @@ class Failed(Exception):
     """Why one search ended without a design point."""
 
 
+def tolerances(surface: Surface) -> tuple[float, float]:
+    """Off the surface, and off its normal. As lengths, they do not depend on the model's scale."""
+    return max(1e-5, surface.step**2 / 10), max(1e-3, surface.step / 2)
+
+
 class Search:
     """Sequential quadratic programming from several starts. Its first step is that of HL-RF."""
 
@@ -47,57 +49,28 @@ class Search:
         self.surface, self.dim = surface, surface.space.dim
         self.found: list[Point] = []
         self.failures: list[str] = []
-        self.out_of_budget = False
+        self._origin = math.nan
         # Fixed directions that favour no input; the search itself has no randomness.
         self._directions = np.random.default_rng(0)
-        # Both are lengths in standard normal space, so the model's scale does not matter.
-        self._off_surface = max(1e-5, surface.step**2 / 10)
-        self._off_normal = max(1e-3, surface.step / 2)
+        self._off_surface, self._off_normal = tolerances(surface)
 
     def run(self, given: list[Floats], starts: int) -> None:
         """Search from the given points, and from enough others to make up `starts`."""
-        try:
+        if math.isnan(self._origin):
             self._origin = float(self.surface.margins(np.zeros((1, self.dim)))[0])
-            for start in self._starts(given or [np.zeros(self.dim)], starts):
-                self._from(start)
-        except OutOfBudget:
-            self.out_of_budget = True
-        self.found.sort(key=lambda point: abs(point.beta))
-
-    @property
-    def doubt(self) -> str | None:
-        if self.out_of_budget:
-            return "max_evals ended the search for design points. Raise it."
-        if self.found:
-            return None
-        return (
-            f"No design point was found: {self.failures[-1]}. "
-            "Try another start or step, or subset_simulation."
-        )
-
-    @property
-    def shortfall(self) -> str | None:
-        """Why the points found, right as they may be, do not stand for the whole problem."""
-        definition = self.surface.run.definition
-        if not definition.dynamic:
-            return None
-        found = sum(special.ndtr(-point.beta) for point in self.found)
-        if definition.half_spaces and definition.half_spaces.union_bound < 1.1 * found:
-            return None
-        return (
-            "A first-excursion problem has a design point for nearly every time step, so those "
-            "found give too small a pf. Use excursion_sampling or subset_simulation."
-        )
+        for start in self._starts(given or [np.zeros(self.dim)], starts):
+            self._from(start)
 
     def _direction(self) -> Floats:
-        direction = self._directions.standard_normal(self.dim)
+        direction, active = np.zeros(self.dim), self.surface.active
+        direction[active] = self._directions.standard_normal(len(active))
         return direction / np.linalg.norm(direction)
 
     def _starts(self, given: list[Floats], starts: int) -> Iterator[Floats]:
         yield from given
         if not self.found and not given[0].any():
             yield self._direction()  # the origin may be a stationary point, by symmetry
-        axes = [s * e for e in np.eye(self.dim) for s in (1, -1)] if self.dim <= _AXES_UP_TO else []
+        axes = [s * e for e in np.eye(self.dim) for s in (1, -1)] if self.dim <= AXES_UP_TO else []
         mirrored = 0
         for _ in range(starts - len(given)):
             # Opposite each point found, along the axes, then anywhere: always a little beyond the
@@ -135,14 +108,14 @@ class Search:
         if not np.isfinite(slope).all():
             raise Failed("the model is undefined or infinite around a point of the search")
         if not slope.any():
-            raise Failed("the gradient is zero (for a rounded or noisy model, give a larger step)")
+            raise Failed(FLAT)
         return Point(u, margin, slope)
 
     def _descend(self, u: Floats) -> Point | None:
         """A stationary point, or None on coming near one that is already known."""
         margin = self.surface.margins_if_defined(u[None])[0] if u.any() else self._origin
         point, inverse = self._at(u, float(margin)), None
-        for _ in range(_ITERATIONS):
+        for _ in range(ITERATIONS):
             if any(
                 np.linalg.norm(point.u - known.u) < 0.05 * (1 + abs(known.beta))
                 for known in self.found
@@ -152,7 +125,7 @@ class Search:
             sideways = np.linalg.norm(point.u - (point.alpha @ point.u) * point.alpha)
             if abs(point.margin) < self._off_surface * size and sideways < self._off_normal:
                 return point
-            if np.linalg.norm(point.u) > _FARTHEST:
+            if np.linalg.norm(point.u) > FARTHEST:
                 raise Failed("the margin approaches no zero at any probability that counts")
             try:
                 following, multiplier = self._step(point, inverse)
@@ -162,7 +135,7 @@ class Search:
                 inverse = None
                 continue
             point, inverse = following, _updated(inverse, point, following, multiplier)
-        raise Failed(f"it did not settle in {_ITERATIONS} iterations")
+        raise Failed(f"it did not settle in {ITERATIONS} iterations")
 
     def _step(self, point: Point, inverse: Floats | None) -> tuple[Point, float]:
         """`inverse` approximates the inverse Hessian of the Lagrangian; None is the identity."""
@@ -173,7 +146,7 @@ class Search:
         step = -(towards + multiplier * along)
         penalty = 2 * max(abs(multiplier), float(np.linalg.norm(u)))
         merit, descent = u @ u / 2 + penalty * abs(gap), u @ step - penalty * abs(gap)
-        length = min(1.0, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-300))
+        length = min(1.0, LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-300))
         for _ in range(14):
             trial = u + length * step
             margin = float(self.surface.margins_if_defined(trial[None])[0])
@@ -188,7 +161,7 @@ class Search:
         """A direction on the surface in which the origin comes nearer, by Lanczos's method."""
         h, scale = max(0.05, 5 * self.surface.step), point.beta / np.linalg.norm(point.slope)
         basis, images, vector = [point.alpha], [], self._direction()
-        for _ in range(min(self.dim - 1, _LANCZOS_STEPS)):
+        for _ in range(min(len(self.surface.active) - 1, _LANCZOS_STEPS)):
             vector = vector - np.transpose(basis) @ (np.array(basis) @ vector)
             if not np.linalg.norm(vector) > 1e-4:
                 break
@@ -214,30 +187,3 @@ def _updated(inverse: Floats | None, old: Point, new: Point, multiplier: float) 
     return inverse - rho * (
         np.outer(s, image) + np.outer(image, s) - (1 + rho * y @ image) * np.outer(s, s)
     )
-
-
-def find_design_points(
-    run: Run,
-    start: Any,
-    n_starts: int | None,
-    gradient: Callable[..., Any] | None,
-    step: float | None,
-) -> Search:
-    search, definition = Search(Surface(run, gradient, step)), run.definition
-    given = [] if start is None else list(run.space.standard_points("start", start))
-    if n_starts is None:
-        n_starts = _many_starts(run) if not given and has_alternatives(definition.function) else 1
-    if not given and definition.half_spaces:
-        given = [definition.half_spaces.nearest()]
-    search.run(given, _checks.count("n_starts", n_starts, maximum=10_000))
-    return search
-
-
-def _many_starts(run: Run) -> int:
-    dim = run.space.dim
-    return 3 * dim + 8 if dim <= _AXES_UP_TO else 4
-
-
-def search_widely(run: Run) -> Search:
-    """For the sampling methods, which should know of every design point."""
-    return find_design_points(run, None, _many_starts(run), None, None)

@@ -1,60 +1,71 @@
-"""The tangent planes at design points, and the probability beyond them."""
+"""Design points as users see them, and the probability beyond their tangent planes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from relkit.inputs.space import Space
-from relkit.regions.design_points import Point, Search
-from relkit.results.approximation import (
-    NO_ERROR_BAR,
-    DesignPoint,
-    NoInterval,
-)
+from relkit.regions.cut_sets import Region
+from relkit.regions.multinormal import Face, Union, Wedge
+from relkit.regions.survey import DesignPoints
+from relkit.results.approximation import NO_ERROR_BAR, DesignPoint, NoInterval
 from relkit.results.intervals import Estimate
 
 
-def described(space: Space, point: Point) -> DesignPoint:
-    """The point as users see it, with an entry for every input."""
-    slope = point.alpha if space.factor is None else np.linalg.solve(space.factor.T, point.alpha)
-    alpha, importance = space.with_constants(np.array([point.alpha, slope**2 / (slope @ slope)]))
-    x = space.physical(point.beta * point.alpha[None])[0]
-    shares = dict(zip(space.labels, importance.tolist(), strict=True))
-    pf = float(special.ndtr(-point.beta))
-    return DesignPoint(x, point.beta * alpha, point.beta, alpha, shares, pf)
+def described(space: Space, region: Region, modes: tuple[str, ...]) -> DesignPoint:
+    """With an entry for every input."""
+    wedge, corner = Wedge.of(region.planes), len(modes) > 1
+    alpha, beta = region.planes[0]
+    if corner:
+        beta = float(np.linalg.norm(region.u))
+        towards = region.u if beta else wedge.normals[wedge.betas.argmax()]
+        alpha = towards / np.linalg.norm(towards)
+    x = space.physical(beta * alpha[None])[0]
+    alpha, importance = space.with_constants(np.array([alpha, space.importance(alpha)]))
+    return DesignPoint(
+        x=x,
+        u=beta * alpha,
+        beta=beta,
+        alpha=alpha,
+        importance=dict(zip(space.labels, importance.tolist(), strict=True)),
+        pf=wedge.probability,
+        modes=modes,
+        planes=(space.with_constants(wedge.normals), wedge.betas) if corner else None,
+    )
 
 
 def common_fields(
-    search: Search, points: Sequence[DesignPoint], doubt: str | None
+    search: DesignPoints, points: Sequence[DesignPoint], doubt: str | None
 ) -> dict[str, Any]:
-    run, empty = search.surface.run, np.empty((0, search.dim))
+    run = search.run
     return {
         "doubt": doubt or search.shortfall,
-        "note": f"Found {len(points)} design point{'s' * (len(points) != 1)}. {NO_ERROR_BAR}",
+        "note": f"{search.note} {NO_ERROR_BAR}",
         "design_points": tuple(points),
-        "failure_samples": run.failures(empty, np.arange(0), 0.0),
+        "failure_samples": run.failures(np.empty((0, run.space.dim)), np.arange(0), 0.0),
         "estimate": Estimate(math.nan if doubt else union(points), math.nan, NoInterval()),
     }
 
 
+def _union(points: Sequence[DesignPoint]) -> tuple[Union, bool]:
+    """And whether it is of the safe side, as where a whole model fails at the origin."""
+    if points[0].beta < 0 and not points[0].modes:
+        wedges = [Wedge(-point.alpha[None], np.array([-point.beta])) for point in points]
+        return Union(wedges, [1 - point.pf for point in points]), True
+    wedges = [Wedge(*(p.planes or (p.alpha[None], np.array([p.beta])))) for p in points]
+    return Union(wedges, [point.pf for point in points]), False
+
+
 def union(points: Sequence[DesignPoint]) -> float:
-    """Ditlevsen's upper bound for the points' half-spaces. If the origin fails, for safety."""
     if not points or any(math.isnan(point.pf) for point in points):
         return math.nan
-    safe_origin, total = points[0].beta >= 0, 0.0
-    for i, point in enumerate(points):
-        shared = max((overlap(point, other) for other in points[:i]), default=0.0)
-        total += (point.pf if safe_origin else 1 - point.pf) * (1 - shared)
-    return min(total, 1.0) if safe_origin else max(1 - total, 0.0)
+    found, safe = _union(points)
+    return 1 - found.probability if safe else found.probability
 
 
-def overlap(point: DesignPoint, other: DesignPoint) -> float:
-    """The share of the space beyond one point's tangent plane that lies beyond the other's too."""
-    rho = float(np.clip(point.alpha @ other.alpha, -1 + 1e-12, 1 - 1e-12))
-    depths = -special.ndtri_exp(
-        special.log_ndtr(-abs(point.beta)) + np.log(np.arange(0.5, 500) / 500)
-    )
-    return float(special.ndtr((rho * depths - abs(other.beta)) / math.sqrt(1 - rho**2)).mean())
+def faces(points: Sequence[DesignPoint]) -> Iterator[Face]:
+    """Where failure begins. Their normals point into it."""
+    found, safe = _union(points)
+    return (face._replace(alpha=-face.alpha) if safe else face for face in found.faces())

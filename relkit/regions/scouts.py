@@ -1,44 +1,87 @@
-"""Looking for failure regions that a method's own path did not lead to."""
+"""Points far from any likely input, for meeting regions that the model's values do not lead to."""
 
-import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import special
 
 from relkit._types import Floats
-from relkit.running.run import Run
+from relkit.inputs.space import Space
 from relkit.sampling.source import Source
 
-_WIDE_SAMPLES, _CHAINS, _STEPS, _SPREAD = 800, 48, 20, 0.6
-MOST_SCOUT_CALLS = _WIDE_SAMPLES + _CHAINS * _STEPS
-# Where failure is commoner than this, ordinary samples meet every region that counts.
-SCOUTED_BELOW = 0.01
-MANY_INPUTS = 30
+# Normal scouts: how many of their standard deviations away failure is, and their share of a wave.
+# The narrow ones tell many regions apart, and the wide ones reach into wedges.
+_NORMAL = (2.2, 0.2), (1.6, 0.17), (1.1, 0.1)
+# Others put every input this part of beta from its median, on either side. So one in 2**k lies
+# where k inputs must all be bad at once, and none where a single input breaks the model.
+_CORNER_SHARE, _CORNER = 0.23, 1 / 1.5
+# In so many of those, one side is the likelier for all inputs, as for like components.
+_ONE_SIDED = 0.25
+# The rest are very wide in some inputs and ordinary in others, for a load that acts only in one
+# case or sector. An input is wide with the first odds, or the second if it is bounded or discrete.
+_MIXED_SHARE, _WIDE_ODDS = 0.3, (0.65, 0.12)
+# Wider scouts would meet little but overflow.
+_LARGEST_BETA = 7.0
+# Among many regions, a scout should pass about so many of their planes.
+_PLANES_PASSED = 0.5
 
 
-def scout(run: Run, beta: float) -> Floats:
-    """Failure points from the regions that lie about `beta` from the origin, or nearer.
+def beta_of(pf: float) -> float:
+    """For no failure seen, as far as scouts go."""
+    return max(0.0, -float(special.ndtri(pf))) if pf else _LARGEST_BETA
 
-    Samples so wide that they reach any plane that near find the regions. Markov chains within
-    failure then draw them in to each region's likely part.
+
+def width_for(beta: Floats | float, kind: int = 0) -> Floats:
+    return np.maximum(np.minimum(beta, _LARGEST_BETA) / _NORMAL[kind][0], 1.0)
+
+
+def is_bounded(space: Space) -> NDArray[np.bool_]:
+    """Which inputs may well stand for a case or a place. Width would put them at their ends."""
+    return np.array([law.discrete or np.isfinite(law.support).all() for law in space.random_laws])
+
+
+def wave(
+    source: Source,
+    count: int,
+    betas: Callable[[int], Floats | float],
+    bounded: NDArray[np.bool_],
+    more: tuple[int, int] = (0, 0),
+) -> Iterator[Floats]:
+    """The kinds of scouts in turn, with so many `more` of the last two.
+
+    `betas` gives, for so many scouts, how far out to look.
     """
-    gate, source = run.gate, Source(run, "scouts")
-    u, states = source.normals(_WIDE_SAMPLES) * max(min(beta, 8.0) / 2, 1.5), []
-    with gate.tolerant():
-        u = u[gate.fails(gate.scores(u))][:_CHAINS]
-        for step in range(_STEPS if len(u) else 0):
-            fresh = source.normals(len(u))
-            if u.shape[1] > MANY_INPUTS and step % 4 and step < _STEPS // 2 + 2:
-                # Redrawing half of the inputs soon sheds the width of those that do not matter.
-                moved = np.where(source.uniforms(*u.shape) < 0.5, fresh, u)
-            else:
-                moved = math.sqrt(1 - _SPREAD**2) * u + _SPREAD * fresh
-            fails = gate.fails(gate.scores(moved))
-            u = np.where(fails[:, None], moved, u)
-            if step >= _STEPS // 2:
-                states.append(moved[fails])
-    return np.vstack([*states, u])
+    for kind, (_, share) in enumerate(_NORMAL):
+        size = int(share * count)
+        yield source.normals(size) * width_for(betas(size), kind)
+    size = int(_CORNER_SHARE * count) + more[0]
+    z, (sided, lean) = source.normals(size), source.uniforms(size, 2).T
+    signs = np.where(z > np.where(sided < _ONE_SIDED, 6 * lean - 3, 0)[:, None], 1.0, -1.0)
+    yield signs * np.maximum(_CORNER * np.minimum(betas(size), _LARGEST_BETA), 1.0) + 0.1 * z
+    z = source.normals(size := int(_MIXED_SHARE * count) + more[1])
+    wide = source.uniforms(*z.shape) < np.take(_WIDE_ODDS, bounded)
+    yield z * np.where(wide, width_for(betas(size), 2), 1.0)
 
 
-def region_lost(uncovered: int, scouts: int) -> bool:
-    """One chain in a region of its own leaves many uncovered points; chance leaves few."""
-    return uncovered > max(2, 0.02 * scouts)
+def width_among(centres: Floats) -> float:
+    """So narrow that a scout in an unknown region seldom lies in one of these as well."""
+    widths = np.geomspace(1, 4, 60)
+    passed = special.ndtr(-np.linalg.norm(centres, axis=1) / widths[:, None]).sum(axis=1)
+    return float(widths[passed < _PLANES_PASSED].max(initial=1.0))
+
+
+def sparse(source: Source, count: int, beta: float, share: float) -> Floats:
+    """Wide in a `share` of the inputs, with the others at their medians."""
+    z = source.normals(count)
+    return z * width_for(beta, 2) * (source.uniforms(*z.shape) < share)
+
+
+def along_axes(dim: int, beta: float) -> Floats:
+    """Each input alone, so far out that a region beyond would be negligible."""
+    return (min(beta, _LARGEST_BETA) + 1.5) * np.vstack([np.eye(dim), -np.eye(dim)])
+
+
+def narrow(source: Source, count: int) -> Floats:
+    """For failure that comes of too little scatter."""
+    return source.normals(count) * np.linspace(0.02, 0.5, count)[:, None]

@@ -4,12 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from relkit._types import Floats
 from relkit.results import forms
 from relkit.results.archive import saved_as
 from relkit.results.result import Result, failures_of
 
 NO_ERROR_BAR = "This is an approximation, with no sampling error bar: check it by sampling."
+_SHOWN = 6
 
 
 @saved_as(forms.NO_INTERVAL)
@@ -41,6 +44,11 @@ class DesignPoint:
         What this point contributes.
     curvatures : ndarray or None
         For SORM, the principal curvatures: positive where the surface bends away from the origin.
+    modes : tuple of str
+        For a system, the mode that fails here, or those that fail together.
+    planes : (ndarray of shape (k, d), ndarray of shape (k,)) or None
+        For modes that fail together, the unit normals and distances of their tangent planes. `pf`
+        is then the probability beyond all of them, and `alpha` the direction of their corner.
     """
 
     x: Floats
@@ -50,6 +58,8 @@ class DesignPoint:
     importance: dict[Any, float]
     pf: float
     curvatures: Floats | None = None
+    modes: tuple[str, ...] = ()
+    planes: tuple[Floats, Floats] | None = None
 
 
 @saved_as(forms.FORM_RESULT)
@@ -60,9 +70,9 @@ class FormResult(Result):
     Attributes
     ----------
     design_points : tuple of DesignPoint
-        Nearest first. `pf` is that of their union.
+        Nearest first; for a system, likeliest first. `pf` is that of their union.
     design_point : DesignPoint
-        The nearest.
+        The first.
     """
 
     design_points: tuple[DesignPoint, ...]
@@ -73,9 +83,26 @@ class FormResult(Result):
             raise ValueError(f"there is no design point. {self.message}")
         return self.design_points[0]
 
+    @property
+    def importance(self) -> dict[Any, float]:
+        """That of the design points, each by its probability."""
+        first, points = self.design_point, self.design_points
+        weights = [min(point.pf, 1 - point.pf) for point in points]
+        if not sum(weights) > 0:
+            return dict(first.importance)
+        shares = np.average([list(point.importance.values()) for point in points], 0, weights)
+        return dict(zip(first.importance, shares.tolist(), strict=True))
+
+    @property
+    def failure_point(self) -> Floats:
+        return self.design_point.x.copy()
+
     def _fields(self) -> dict[str, str]:
         known = not math.isnan(self.pf)
         fields = {"pf": f"{self.pf:.3e}", "beta": f"{self.beta:.4f}"} if known else {}
+        if self.design_points and self.design_point.modes:
+            shown = [f"{' and '.join(p.modes)} {p.pf:.2e}" for p in self.design_points[:_SHOWN]]
+            fields["modes"] = ", ".join(shown + ["..."] * (len(self.design_points) > _SHOWN))
         return fields | {"model calls": f"{self.n_evals:,}", "note": self.message}
 
     def _columns(self) -> dict[str, list[str]]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from relkit._files import CHECKPOINT_MARK, PathLike, as_path, written_atomically
 
-FORMAT, VERSION = "relkit", 1
+FORMAT, VERSION = "relkit", 2
 _DOCUMENT = "relkit.json"
 
 K = TypeVar("K", bound=type)

@@ -35,6 +35,16 @@ class Failures:
         x.flags.writeable = False
         return x
 
+    @property
+    def worth(self) -> float:
+        """As how many independent failures of equal weight they count."""
+        if len(self) == 0:
+            return 0.0
+        shares = self.weights / self.weights.sum()
+        if self.families is not None:
+            shares = np.bincount(self.families, shares).astype(float)
+        return float(1 / (shares @ shares))
+
     def total(self, values: Floats, cov: float) -> tuple[Floats, Floats]:
         """``weights @ values`` for values ``(m, k)``, and its standard error, given that of pf."""
         pf = self.weights.sum()
@@ -59,14 +69,6 @@ class Failures:
         pf = self.weights.sum()
         mean = self.weights @ values / pf
         return mean, self.total(values - mean, 0.0)[1] / pf
-
-    @property
-    def worth(self) -> float:
-        """The effective number of independent failures."""
-        share = self.weights / self.weights.sum()
-        if self.families is not None:
-            share = np.bincount(np.unique(self.families, return_inverse=True)[1], share)
-        return float(1 / (share @ share))
 
     def share_bounds(self, share: Floats, error: Floats) -> Floats:
         """The upper ends of 95% intervals for shares of failure, as `shares` gives them.

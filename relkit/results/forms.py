@@ -1,7 +1,8 @@
 """The saved forms of results. Their names and fields are the file format.
 
 A form imports no class: the class names its form, with `saved_as`. Where an attribute is renamed,
-its field here keeps its name. A new field needs a new format version and a migration.
+its field here keeps its name. A new field needs a new format version, and a default in its class
+that is true of the files without it.
 """
 
 from typing import Any
@@ -30,7 +31,7 @@ def record(name: str, attributes: dict[str, str]) -> Form:
 
 
 _RESULT = same("method n_evals cost n_errors error_share converged message seed")
-_RESULT |= same("failure_samples levels history")
+_RESULT |= same("failure_samples levels history error_probability")
 _RESULT |= {"estimate": "_estimate", "tally": "_tally", "sign": "_sign", "limit": "_limit"}
 _WEIGHTED = _RESULT | same("effective_samples")
 _FORM = _RESULT | same("design_points")
@@ -43,7 +44,7 @@ WEIGHTED_RESULT = record("WeightedResult", _WEIGHTED)
 EXCURSION_RESULT = record("ExcursionResult", _WEIGHTED | same("union_bound"))
 FORM_RESULT = record("FormResult", _FORM)
 SORM_RESULT = record("SormResult", _FORM | same("pf_form pf_breitung pf_hohenbichler pf_tvedt"))
-DESIGN_POINT = record("DesignPoint", same("x u beta alpha importance pf curvatures"))
+DESIGN_POINT = record("DesignPoint", same("x u beta alpha importance pf curvatures modes planes"))
 REPLICATION = record("Replication", same("results seed"))
 HISTORY = record("History", same("n_evals pf cov"))
 
@@ -61,6 +62,11 @@ LEVEL = record(
 STRATUM = record("Stratum", same("scores ancestors bound probability variance"))
 LEVEL_TALLY = record("LevelTally", same("strata stalled"))
 SNAPSHOT = record("Snapshot", same("trials lowest"))
+CUT_TALLY = record("CutTally", same("tally end"))
+POOLED_TALLY = record("PooledTally", same("tallies shares limit at_limit"))
+WEIGHTED_TALLY = record(
+    "WeightedTally", same("scores weights trials low high limit at_limit pilot")
+)
 INDEPENDENT_TALLY = record("IndependentTally", same("snapshots limit at_limit"))
 
 

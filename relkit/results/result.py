@@ -12,7 +12,7 @@ from relkit import _checks
 from relkit._files import PathLike
 from relkit._types import Floats, Indices
 from relkit.problems.criterion import Criterion
-from relkit.results import archive, forms, text
+from relkit.results import archive, drivers, forms, text
 from relkit.results.archive import saved_as
 from relkit.results.curves import Curve, Tally, as_thresholds
 from relkit.results.failures import Failures
@@ -52,6 +52,9 @@ class Result(text.Summarised):
         How many of them were failed runs, which `on_error` turned into failed or safe samples.
     error_share : float
         The share of `pf` that those carry. It is 0 with ``on_error="safe"``.
+    error_probability : float or None
+        What `pf` would gain if all failed runs counted as failures, so 0 where they do, or where
+        none was met. None if the run could not estimate it.
     converged : bool
         False if the result should not be trusted.
     message : str
@@ -60,6 +63,10 @@ class Result(text.Summarised):
         The name of the estimator.
     seed : int
         Repeats the run when passed as `rng`.
+    importance : dict
+        Each input's share in bringing failure about. For a plane, that is FORM's ``alpha**2``.
+    failure_point : ndarray of shape (d,)
+        The failure sample that is most typical of the likeliest region.
     failure_samples : FailureSamples
     levels : tuple of Level
         Empty for a method without levels.
@@ -76,6 +83,7 @@ class Result(text.Summarised):
     message: str
     seed: int
     failure_samples: FailureSamples = field(repr=False)
+    error_probability: float | None = None
     levels: tuple[Level, ...] = ()
     history: History | None = None
     _estimate: Estimate
@@ -99,6 +107,22 @@ class Result(text.Summarised):
     def beta(self) -> float:
         return 0.0 - float(special.ndtri(self.pf))
 
+    @property
+    def importance(self) -> dict[Any, float]:
+        failures = self._some_failures()
+        shares = failures.space.with_constants(drivers.importance(failures)[None])[0]
+        return dict(zip(failures.space.labels, shares.tolist(), strict=True))
+
+    @property
+    def failure_point(self) -> Floats:
+        failures = self._some_failures()
+        return failures.x[drivers.typical(failures)].copy()
+
+    def _some_failures(self) -> Failures:
+        if len(failures := failures_of(self)) == 0:
+            raise ValueError(f"the result has no failure samples. {self.message}")
+        return failures
+
     def ci(self, level: float = 0.95) -> tuple[float, float]:
         """The confidence interval for `pf`, as ``(low, high)``."""
         return self._estimate.interval.bounds(_checks.fraction("level", level))
@@ -117,7 +141,7 @@ class Result(text.Summarised):
         if self._tally is None:
             raise ValueError(
                 f"{self.method} aims at one threshold here, and gives no curve; "
-                "monte_carlo and subset_simulation do"
+                "estimate, monte_carlo and subset_simulation do"
             )
         if thresholds is None:
             scores = np.append(self._tally.grid(), self._limit)
@@ -146,9 +170,18 @@ class Result(text.Summarised):
     def _summary(self) -> text.Summary:
         fields = self._fields()
         if self.n_errors:
-            fields["failed runs"] = f"{self.n_errors:,}, which carry {self.error_share:.1%} of pf"
+            fields["failed runs"] = f"{self.n_errors:,}, {self._effect_of_errors()}"
         title = self.method + ("" if self.converged else ": NOT CONVERGED")
         return text.Summary(title, fields, self._columns())
+
+    def _effect_of_errors(self) -> str:
+        if self.error_probability:
+            return (
+                f"counted as safe; as failures, pf would be {self.pf + self.error_probability:.2e}"
+            )
+        if self.error_share or self.error_probability == 0:
+            return f"which carry {self.error_share:.1%} of pf"
+        return "not counted as failures; what they would add to pf is not known"
 
     def _fields(self) -> dict[str, str]:
         low, high = self.ci()
@@ -192,6 +225,10 @@ def failures_of(result: Result) -> Failures:
 
 def criterion_of(result: Result) -> Criterion:
     return Criterion(result._sign, result._limit)  # noqa: SLF001
+
+
+def estimate_of(result: Result) -> Estimate:
+    return result._estimate  # noqa: SLF001
 
 
 def tally_of(result: Result) -> Tally | None:

@@ -24,8 +24,9 @@ class CommandModel(ExternalModel):
         Files to copy into the folder, under their own names or the dict's keys. In them,
         ``{{E}}`` becomes the input `E` at full precision, and ``{{E:10.3e}}`` in that format.
     parse : callable
-        Gets the folder as a `pathlib.Path`, and returns the model's value. The program's output is
-        in ``stdout.txt`` and ``stderr.txt``.
+        Gets the folder as a `pathlib.Path`, and returns the model's value; for a `Problem` with
+        `system`, a dict or a list of them. The program's output is in ``stdout.txt`` and
+        ``stderr.txt``.
     timeout : float, optional
         Seconds after which the program is killed, with every process that it started.
     retries : int
@@ -42,7 +43,7 @@ class CommandModel(ExternalModel):
         command: Sequence[PathLike],
         *,
         templates: Sequence[PathLike] | Mapping[str, PathLike] = (),
-        parse: Callable[[Path], float],
+        parse: Callable[[Path], Any],
         timeout: float | None = None,
         retries: int = 0,
         jobs: int = 1,

@@ -17,7 +17,9 @@ from relkit.inputs.space import Space
 from relkit.inputs.truncated import TruncatedLaw
 from relkit.problems.external import ExternalModel, solver_of
 from relkit.problems.problem import Problem, definition_of
+from relkit.results.approximation import DesignPoint
 from relkit.results.failures import Failures
+from relkit.results.result import Result
 from relkit.results.samples import FailureSamples, failures_in
 
 _OWN_PARAMETERS = {
@@ -26,6 +28,7 @@ _OWN_PARAMETERS = {
     "Uniform": ("low", "high"),
 }
 _OWN_PARAMETERS |= dict.fromkeys(("Weibull", "Gamma", "Exponential"), ("shape", "scale"))
+_LATER = "error_probability", "modes", "planes"
 
 
 class Description(NamedTuple):
@@ -61,6 +64,9 @@ def described(value: Any) -> Description | None:
             return _space(space_of(value), "StandardNormal" if standard else "Inputs")
         case Space():
             return _space(value, "Inputs")
+        case Result() | DesignPoint():
+            state = {name: item for name, item in vars(value).items() if name not in _LATER}
+            return _as_pickled(type(value).__name__, state, value)
         case FailureSamples():
             return _samples(failures_in(value))
     return None

@@ -12,6 +12,7 @@ import numpy as np
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.problems.definition import Definition
+from relkit.problems.tree import Tree
 from relkit.running.journal import Journal
 
 Scores = TypeVar("Scores", float, Floats)
@@ -70,8 +71,9 @@ class Gate(ABC):
         self.services = services
         self.threads = services.threads
         self.n_evals = 0
-        journal = services.journal
-        self._probes = np.arange(0) if journal is None else journal.probes(self.criterion.sign)
+        self.failed_points: list[Floats] = []  # the first few failed runs that counted
+        if services.journal is not None:
+            services.journal.choose_probes(self.criterion.sign)
 
     @property
     def cost(self) -> float:
@@ -119,17 +121,30 @@ class Gate(ABC):
     def close(self, failed: bool) -> None:  # noqa: B027
         """Release what the run held. If it `failed`, end the work still under way."""
 
-    def tolerant(self) -> contextlib.AbstractContextManager[None]:
-        """For samples that only explore: a failed run is passed over, unless it means failure."""
+    def probe(self, u: Floats) -> Floats:
+        """Margins for points that only explore. A failed run is NaN, and never stops the run."""
+        return self.margins(self.scores(u))
+
+    @property
+    def in_own_units(self) -> bool:
+        """False while the modes are `rescaled`."""
+        return True
+
+    def tree(self) -> Tree | None:
+        """How the modes are joined, if the problem declares a system."""
+        return None
+
+    def probe_modes(self, u: Floats) -> Floats:
+        """Like `probe`, with a column for each mode of the `tree`, at one call a point."""
+        return self.probe(u)[:, None]
+
+    def rescaled(self, scales: Floats | None) -> contextlib.AbstractContextManager[None]:
+        """Within it, scores are those of the `tree` with its modes' margins divided by these."""
         return contextlib.nullcontext()
 
     def errors_among(self, u: Floats) -> Indices:
         """Which of these failure samples are failed runs."""
         return np.arange(0)
-
-    def _probes_within(self, first: int, count: int) -> Indices:
-        """Which of these stored values to compute again, because the model looks changed."""
-        return self._probes[(self._probes >= first) & (self._probes < first + count)] - first
 
     def _count(self, calls: int) -> None:
         self.n_evals += calls

@@ -6,6 +6,7 @@ samples, they are simply new.
 """
 
 import contextlib
+import functools
 import json
 import os
 import struct
@@ -23,6 +24,10 @@ from relkit._types import Floats, Indices
 from relkit.running.fingerprints import Fingerprint
 
 VERSION = 1
+# Raised whenever a method comes to draw other samples, so that an older file's loss is told.
+_EDITION = 2
+# The positions from here on hold a note, one byte a value, and no model values.
+_NOTE = 2**62
 _HEAD = struct.Struct("<IQI")  # checksum of the rest, first position, count
 _ENTRY = np.dtype([("value", "<f8"), ("tag", "<u8")])
 _SYNC_SECONDS = 1.0
@@ -59,6 +64,7 @@ class Journal:
         if not self.path.exists() or self.path.stat().st_size == 0:
             header = {
                 "version": VERSION,
+                "edition": _EDITION,
                 "seed": hex(seed),
                 "model": model.digest,
                 "identity": identity,
@@ -71,6 +77,7 @@ class Journal:
             self.seed = int(header["seed"], 16)
             self._compare(header["identity"], identity, seed if seed_given else self.seed)
             self._read_entries()
+            self._older = header.get("edition", 1) != _EDITION
             # Its code may differ and its values not, as after a fix for a crash.
             self.model_changed = header["model"] != model.digest and len(self._keys) > 0
             self._in_doubt = self.model_changed or not model.complete
@@ -151,29 +158,78 @@ class Journal:
         # Of two records for one sample, as after a failed run was mended, the later counts.
         self._keys, latest = np.unique(_keys(positions, entries["tag"])[::-1], return_index=True)
         self._values, self._positions = entries["value"][::-1][latest], positions[::-1][latest]
+        self._tags, self._unused = entries["tag"][::-1][latest], self._positions < _NOTE
+        self._recalled = np.arange(0)
+        self._appended, self._probes = False, np.arange(0)
 
-    def recall(self, tags: Tags) -> tuple[int, Floats, NDArray[np.bool_]]:
-        """Take the next positions. Return the first, their values and which of those are known."""
+    @property
+    def note(self) -> Any:
+        """What `write_note` stored, or None."""
+        rows = np.flatnonzero(self._positions >= _NOTE)
+        text = self._values[rows[np.argsort(self._positions[rows])]].astype(np.uint8).tobytes()
+        return json.loads(text) if text else None
+
+    def write_note(self, content: Any) -> None:
+        codes = np.frombuffer(json.dumps(content).encode(), np.uint8)
+        self.append(
+            _NOTE + np.arange(len(codes)), codes.astype(float), np.zeros_like(codes, np.uint64)
+        )
+
+    @property
+    def loss(self) -> str | None:
+        """After a run: what to say of an older release's values that it had to do without."""
+        lost = np.count_nonzero(~np.isin(self._tags[self._unused], self._tags[~self._unused]))
+        if not (self._older and self._appended and lost):
+            return None
+        return (
+            f"Checkpoint {self.path} is from an earlier release, in which this method drew other "
+            f"samples. {lost:,} of its {len(self._unused):,} values "
+            "could not be used, and stay in the file."
+        )
+
+    def recall(self, tags: Tags, anywhere: bool = False) -> tuple[int, Floats, NDArray[np.bool_]]:
+        """Take the next positions. Return the first, their values and which of those are known.
+
+        An older release may have drawn the same samples at other positions. Where a tag alone tells
+        the value, it is then found `anywhere`.
+        """
         first, self.position = self.position, self.position + len(tags)
         if len(self._keys) == 0:
             return first, np.zeros(len(tags)), np.zeros(len(tags), bool)
         keys = _keys(np.arange(first, self.position), tags)
         places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
         known = self._keys[places] == keys
+        if anywhere and self._older:
+            order = self._by_tag
+            others = order[np.searchsorted(self._tags, tags, sorter=order).clip(max=len(order) - 1)]
+            places = np.where(known, places, others)
+            known = (self._tags[places] == tags) & (self._positions[places] < _NOTE)
+        self._unused[places[known]] = False
+        self._recalled = np.where(known, places, -1)
         return first, np.where(known, self._values[places], 0.0), known
 
-    def probes(self, sign: float) -> Indices:
-        """The positions to run again if the model looks changed, or cannot be looked into.
+    @functools.cached_property
+    def _by_tag(self) -> Indices:
+        return np.lexsort((self._positions, self._tags))
+
+    def choose_probes(self, sign: float) -> None:
+        """Pick the values to compute again if the model looks changed, or cannot be looked into.
 
         They are the first value, the one that lies deepest towards failure, and a failed run.
         """
         if not self._in_doubt:
-            return np.arange(0)
-        order = np.argsort(self._positions, kind="stable")
-        values, positions = self._values[order], self._positions[order]
+            return
+        order = np.argsort(self._positions, kind="stable")[
+            : np.count_nonzero(self._positions < _NOTE)
+        ]
+        values = self._values[order]
         finite, failed = np.flatnonzero(np.isfinite(values)), np.flatnonzero(np.isnan(values))
         deepest = finite[np.argsort(sign * values[finite], kind="stable")[:1]]
-        return np.unique(positions[np.concatenate([finite[:1], deepest, failed[:1]])])
+        self._probes = np.unique(order[np.concatenate([finite[:1], deepest, failed[:1]])])
+
+    def probes(self) -> Indices:
+        """Which of the values last recalled to compute again."""
+        return np.flatnonzero(np.isin(self._recalled, self._probes))
 
     def confirm(self, stored: Floats, again: Floats) -> None:
         """Refuse a model that does not give these stored values again."""
@@ -195,7 +251,7 @@ class Journal:
             if len(part):
                 rest = _HEAD.pack(0, where[0], len(part))[4:] + part.tobytes()
                 data += struct.pack("<I", zlib.crc32(rest)) + rest
-        descriptor = self._file.fileno()
+        descriptor, self._appended = self._file.fileno(), True
         try:
             if self._torn:
                 os.ftruncate(descriptor, self._end)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -13,46 +13,48 @@ from relkit.errors import ModelError
 from relkit.inputs.space import draw_standard
 from relkit.problems.definition import Definition
 from relkit.problems.external import solver_of
-from relkit.problems.outcomes import Outcome, after_error
+from relkit.problems.outcomes import Model, Outcome
+from relkit.problems.readers import OutputsAre
 from relkit.problems.systems import externals_in
-from relkit.running.gate import Gate, Pacer, Services
+from relkit.problems.tree import Tree
+from relkit.running.caller import Caller
+from relkit.running.gate import Gate, Services
 from relkit.running.journal import tags_of
-from relkit.running.workers import Workers
+
+_POINTS_TO_ASK, _FAILED_POINTS = 20, 30
+_CURE = "To count such runs as failures or as safe, give Problem on_error='fail' or 'safe'."
 
 
 class ModelGate(Gate):
     def __init__(self, definition: Definition, services: Services) -> None:
         super().__init__(definition, definition.batch_size, services)
-        model, commands = definition.model, externals_in(definition.function)
-        self._model, self._on_error = model, definition.on_error
-        self._sign = np.array(
-            self.criterion.sign
-        )  # by which NumPy multiplies faster than by a float
-        self._pacer = Pacer(self.threads, self.threads if model.threaded else 1)
+        self._definition, self._on_error = definition, definition.on_error
+        self._strict = definition.on_error == "raise"
+        self._sign = np.array(self.criterion.sign)  # by which NumPy multiplies faster than a float
         self._scratch = np.empty((0, self.space.dim))
         self._error_tags = [tags_of(self._scratch)] if self._on_error == "fail" else []
-        self._commands, self._own_pool, executor = commands, None, services.executor
-        if executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
-            executor = self._own_pool = ThreadPoolExecutor(jobs)
-        self._workers = None if executor is None else Workers(executor, model)
-        self._plain = model.vectorized and executor is None and services.journal is None
+        self._commands, self._own_pool = externals_in(definition.function), None
+        self._executor = services.executor
+        if (
+            self._executor is None
+            and (jobs := max((c.jobs for c in self._commands), default=1)) > 1
+        ):
+            self._executor = self._own_pool = ThreadPoolExecutor(jobs)
+        self._callers: list[Caller] = []
+        self._whole = self._caller(definition.model)
+        self._rescaled: Tree | None = None
+
+    def _caller(self, model: Model) -> Caller:
+        self._callers.append(Caller(model, self.space, self._executor, self.services))
+        return self._callers[-1]
 
     def close(self, failed: bool) -> None:
         for command in self._commands if failed else ():
             solver_of(command).abort()
-        if self._workers is not None:
-            self._workers.close()
+        for caller in self._callers:
+            caller.close()
         if self._own_pool is not None:
             self._own_pool.shutdown(cancel_futures=True)
-
-    @contextlib.contextmanager
-    def tolerant(self) -> Iterator[None]:
-        on_error = self._on_error
-        self._on_error = "fail" if on_error == "fail" else "ignore"
-        try:
-            yield
-        finally:
-            self._on_error = on_error
 
     def errors_among(self, u: Floats) -> Indices:
         if not self._error_tags:
@@ -60,15 +62,25 @@ class ModelGate(Gate):
         return np.flatnonzero(np.isin(tags_of(u), np.concatenate(self._error_tags)))
 
     def evaluate_trusted(self, u: Floats, rows: Indices) -> Floats:
-        if self._plain and self.n_evals and 0 < len(rows) <= self.batch_size:
-            outcome = self._call(u, rows, 1)  # the usual case, which small runs meet very often
+        usual = self._whole.direct and self.n_evals and self._rescaled is None
+        if usual and 0 < len(rows) <= self.batch_size:  # which small runs meet very often
+            outcome = self._whole.call(u, rows, 1, self._strict)
             self._count(len(rows))
             return self._scores(u, rows, outcome)
+        self.space.require_standard(u)
         scores = np.empty(len(rows))
         for start in range(0, len(rows), self.batch_size):
             part = rows[start : start + self.batch_size]
-            scores[start : start + len(part)] = self._scores(u, part, self._batch(u, part))
+            scores[start : start + len(part)] = self._scores(u, part, self._joined(u, part))
         return scores
+
+    def _joined(self, u: Floats, rows: Indices) -> Outcome:
+        settings = self._strict, not self._strict, self._count
+        if self._rescaled is None or self._modes is None:
+            return self._whole.batch(u, rows, *settings)
+        table, first_error = self._modes[1].batch(u, rows, *settings)
+        values = self._rescaled.values(table, self.criterion, not self._strict)[()]
+        return Outcome(values, first_error)
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
         if len(self._scratch) < count:
@@ -80,64 +92,65 @@ class ModelGate(Gate):
     def draw(self, key: bytes, streams: Indices, u: Floats, rows: Indices) -> None:
         draw_standard(key, streams, u, rows, self.threads)
 
-    def _call(self, u: Floats, rows: Indices, threads: int) -> Outcome:
-        # Each call gets a new array, which the model may overwrite or keep.
-        model = self._model
+    def probe(self, u: Floats) -> Floats:
+        return self._explore(self._whole, u)
+
+    def probe_modes(self, u: Floats) -> Floats:
+        return self.probe(u)[:, None] if self._modes is None else self._explore(self._modes[1], u)
+
+    def _explore(self, caller: Caller, u: Floats) -> Floats:
+        u, values = np.ascontiguousarray(u), np.empty((len(u), *caller.model.row))
+        for start in range(0, len(u), self.batch_size):
+            rows = np.arange(start, min(start + self.batch_size, len(u)))
+            with np.errstate(all="ignore"):  # far out, a model may well overflow
+                if caller.direct and self.n_evals:
+                    outcome = caller.call(u, rows, 1, False)
+                    self._count(len(rows))
+                else:
+                    outcome = caller.batch(u, rows, False, not self._strict, self._count)
+            values[rows] = outcome.values
+            if not self._strict and caller is self._whole:
+                self._scores(u, rows, outcome)  # which counts the failed runs
+        return self.margins(values * self._sign)
+
+    @property
+    def in_own_units(self) -> bool:
+        return self._rescaled is None
+
+    def tree(self) -> Tree | None:
+        return self._modes[0] if self._modes else None
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Tree, Caller] | None:
+        modes = self._definition.modes(self._output_names)
+        return (modes[0], self._caller(modes[1])) if modes else None
+
+    def _output_names(self, asking: Model) -> Sequence[Hashable] | None:
+        """From the first of a few points at which the model runs. That counts as one call."""
+        journal, names = self.services.journal, None
+        self._count(1)
+        if journal is not None and (names := journal.note) is not None:
+            return names
+        u, rows = np.empty((_POINTS_TO_ASK, self.space.dim)), np.arange(_POINTS_TO_ASK)
+        self.draw(bytes(32), rows, u, rows)
+        caller = self._caller(asking)
         try:
-            return Outcome(model(self.space.physical(u, rows, self.threads, model.order), threads))
-        except ModelError:
-            raise
-        except Exception as error:
-            return after_error(
-                model, self.space.physical(u, rows), error, self._on_error != "raise"
-            )
+            for row in rows:
+                list(caller.outcomes(u, rows[[row]], False))
+        except OutputsAre as answer:
+            names = answer.names
+            if journal is not None:
+                journal.write_note(names)
+        return names
 
-    def _outcomes(self, u: Floats, rows: Indices) -> Generator[tuple[int, Outcome], None, None]:
-        """Parts of the rows as they are finished, each with its first position."""
-        if len(rows) == 0:
-            return
-        if self._workers is not None:
-            x = self.space.physical(u, rows, self.threads)
-            yield from self._workers.outcomes(x, self._on_error != "raise")
-        elif not self._model.vectorized:
-            for part, threads in self._pacer.slices(len(rows)):
-                yield part.start, self._call(u, rows[part], threads)
-        else:
-            # On a square first batch, x[0] written for x[:, 0] would pass the shape check.
-            size = len(rows) - (self.n_evals == 0 and len(rows) == self.space.width > 1)
-            for start in range(0, len(rows), size):
-                yield start, self._call(u, rows[start : start + size], 1)
-
-    def _batch(self, u: Floats, rows: Indices) -> Outcome:
-        """From the journal where it has the values, and into it where it does not."""
-        journal, strict, counted = self.services.journal, self._on_error == "raise", self.n_evals
-        values: Floats = np.zeros(len(rows))
-        missing, first_error = np.arange(len(rows)), None
-        if journal is not None:
-            tags = tags_of(u[rows])
-            first, values, known = journal.recall(tags)
-            some = self._probes_within(first, len(rows))
-            some = some[known[some]]
-            if self._on_error in ("raise", "ignore"):  # then a stored failed run is not counted
-                some = some[~np.isnan(values[some])]
-            if len(some):
-                parts = sorted(self._outcomes(u, rows[some]), key=lambda part: part[0])
-                journal.confirm(values[some], np.concatenate([part[1].values for part in parts]))
-            missing = np.flatnonzero(~known | (strict & np.isnan(values)))
-        with contextlib.closing(self._outcomes(u, rows[missing])) as outcomes:
-            for start, outcome in outcomes:
-                done = missing[start : start + len(outcome.values)]
-                values[done] = outcome.values
-                if outcome.first_error and not first_error:
-                    first_error = int(done[outcome.first_error[0]]), outcome.first_error[1]
-                kept = done[~np.isnan(outcome.values)] if strict else done
-                if journal is not None:
-                    journal.append(first + kept, values[kept], tags[kept])
-                self._count(len(done))
-                if len(kept) < len(done):
-                    break
-        self._count(counted + len(rows) - self.n_evals)
-        return Outcome(values, first_error)
+    @contextlib.contextmanager
+    def rescaled(self, scales: Floats | None) -> Iterator[None]:
+        if scales is not None and (tree := self.tree()) is not None:
+            self._rescaled = tree.rescaled(scales)
+        try:
+            yield
+        finally:
+            self._rescaled = None
 
     def _scores(self, u: Floats, rows: Indices, outcome: Outcome) -> Floats:
         scores = outcome.values * self._sign
@@ -146,17 +159,16 @@ class ModelGate(Gate):
             return scores
         failed = np.flatnonzero(np.isnan(scores))
         scores[failed] = -np.inf if self._on_error == "fail" else np.inf
-        if self._on_error == "ignore":
-            return scores
-        if self._on_error == "raise" or not self.services.first_error:
+        if self._strict or not self.services.first_error:
             index, cause = outcome.first_error or (failed[0], None)
             x = self.space.physical(u, rows[[index]])[0]
             fault = "returned NaN" if cause is None else f"raised {cause!r}"
             report = f"{fault} at {self.space.describe(x)}"
-            if self._on_error == "raise":
-                raise ModelError(f"The model {report}", x) from cause
+            if self._strict:
+                raise ModelError(f"The model {report}. {_CURE}", x) from cause
             self.services.first_error = report
         self.services.n_errors += len(failed)
+        self.failed_points += list(u[rows[failed[: _FAILED_POINTS - len(self.failed_points)]]])
         if self._on_error == "fail":
             self._error_tags.append(tags_of(u[rows[failed]]))
         return scores

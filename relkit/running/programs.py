@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import math
 import os
 import shutil
 import signal
@@ -32,7 +31,7 @@ class Program:
         program: str,
         arguments: list[Template],
         templates: dict[str, Template],
-        parse: Callable[[Path], float],
+        parse: Callable[[Path], Any],
         timeout: float | None,
         retries: int,
         folder: Path | None,
@@ -70,7 +69,7 @@ class Program:
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
         self._checked_names = names
 
-    def run(self, inputs: Mapping[str, float]) -> float:
+    def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:
             self.require_inputs(tuple(inputs))
         generation, left = self._generation, self._retries
@@ -81,7 +80,7 @@ class Program:
                 if (left := left - 1) < 0 or generation != self._generation:
                     raise
 
-    def _attempt(self, inputs: Mapping[str, float], generation: int) -> float:
+    def _attempt(self, inputs: Mapping[str, float], generation: int) -> Any:
         # A fault of the set-up is no failure of this sample, whatever `on_error` says.
         try:
             if self._folder:
@@ -97,14 +96,8 @@ class Program:
         cause = None
         if fault is None:
             try:
-                parsed = self._parse(folder)
-                value = float(parsed)
-                if np.asarray(parsed).dtype == bool:
-                    raise ModelError(
-                        "parse returned a boolean, which does not tell how near a sample is to "
-                        "failure. Return a margin instead: `R - S` for `R <= S`."
-                    )
-                if not math.isnan(value):
+                value = _numbers(self._parse(folder))
+                if not np.isnan(list(value.values()) if isinstance(value, dict) else value).any():
                     shutil.rmtree(folder, ignore_errors=True)
                     return value
                 fault = "gave output that parse read as NaN"
@@ -143,6 +136,24 @@ class Program:
         self._generation += 1
         for group in list(self._running):
             _kill_group(group)
+
+
+def _numbers(parsed: Any) -> Any:
+    """A float, or a dict or a list of them. Text that is a number counts as one."""
+    if hasattr(parsed, "items") and len(parsed):
+        return {key: _number(each) for key, each in parsed.items()}
+    several = isinstance(parsed, list | tuple | np.ndarray) and np.ndim(parsed) and len(parsed)
+    return [_number(each) for each in parsed] if several else _number(parsed)
+
+
+def _number(parsed: Any) -> float:
+    value = float(parsed)
+    if np.asarray(parsed).dtype == bool:
+        raise ModelError(
+            "parse returned a boolean, which does not tell how near a sample is to failure. "
+            "Return a margin instead: `R - S` for `R <= S`."
+        )
+    return value
 
 
 def _last_words(path: Path) -> str:

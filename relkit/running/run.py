@@ -64,7 +64,7 @@ class Run:
         retain_freed_memory()
 
     def _identity(self, arguments: Mapping[str, Any]) -> dict[str, str]:
-        own = [name for name in arguments if name != "problem" and name not in SHARED]
+        own = [name for name in arguments if name not in ("problem", "check", *SHARED)]
         problem = Fingerprint(self.definition.identity()).digest
         settings = {name: Fingerprint(arguments[name]).text for name in own}
         return {"method": self.method, "problem": problem} | settings
@@ -87,6 +87,8 @@ class Run:
                 "value, delete the checkpoint and start afresh.",
                 always=True,
             )
+        if kind is None and self._journal is not None and (loss := self._journal.loss):
+            warn(loss, always=True)
 
     def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
         """A part of this run, with random numbers of its own and at most so many calls."""
@@ -161,6 +163,8 @@ class Run:
             share = float(
                 samples.weights[self.gate.errors_among(samples.u)].sum() / samples.weights.sum()
             )
+        if self.definition.on_error == "fail":
+            fields["error_probability"] = 0.0
         return kind(
             method=self.method,
             n_evals=self.gate.n_evals,
@@ -172,7 +176,7 @@ class Run:
             seed=self.seed,
             failure_samples=failure_samples,
             _estimate=estimate,
-            _tally=tally,
+            _tally=tally if self.gate.in_own_units else None,
             _sign=self.gate.criterion.sign,
             _limit=self.gate.criterion.limit,
             **fields,

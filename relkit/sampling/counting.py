@@ -22,6 +22,7 @@ _DESIGN_NUMBERS = 2**20
 
 def count_failures(run: Run, goal: Goal, design: str = "random") -> Result:
     stream = _Independent(run) if design == "random" else _Randomisations(run, design)
+    errors_before = run.gate.services.n_errors
     shortfall = goal.pursue(stream, run.max_evals - run.gate.n_evals)
     estimate = stream.estimate()
     if stream.failures == 0:
@@ -30,6 +31,7 @@ def count_failures(run: Run, goal: Goal, design: str = "random") -> Result:
             f"{estimate.interval.bounds(0.95)[1]:.2e} (95% interval). "
             "Use more samples, or subset_simulation."
         )
+    errors = (run.gate.services.n_errors - errors_before) / stream.trials
     return run.result(
         Result,
         doubt=shortfall,
@@ -37,6 +39,7 @@ def count_failures(run: Run, goal: Goal, design: str = "random") -> Result:
         failure_samples=stream.failure_samples(),
         history=stream.history(),
         estimate=estimate,
+        error_probability=errors if run.definition.on_error == "safe" else None,
         tally=stream.tails.tally(run.gate.criterion.limit, estimate),
     )
 

@@ -16,6 +16,9 @@ from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
 
 _BATCH_NUMBERS = 2**21
+# Failed runs count as failures if they can add no more than this share to pf. One with so much
+# probability beyond it on its line stops the run at once.
+_UNDEFINED_SHARE, _NEVER_FAR = 1e-3, 1e-3
 
 
 def grid_between(low: float, high: float, spacing: float) -> Floats:
@@ -45,27 +48,56 @@ def weighed(
     return Batch(log_weights, u), lines
 
 
+class _Undefined:
+    """Lines run far out, where a model may break down. That stops the run only if it may matter."""
+
+    def __init__(self, run: Run, at_stake: Callable[[Floats], Floats]) -> None:
+        self._run, self._at_stake = run, at_stake
+        self._total = self._largest = 0.0
+        self._point: Floats | None = None
+
+    def add(self, lines: Lines) -> None:
+        if not lines.undefined:
+            return
+        line, t = (np.array(column) for column in zip(*lines.undefined, strict=True))
+        stakes = self._at_stake(t)
+        by_line = np.zeros(len(lines.origins))
+        np.maximum.at(by_line, line, stakes)
+        self._total += by_line.sum()
+        if stakes[worst := stakes.argmax()] >= self._largest:
+            self._largest, self._point = stakes[worst], lines.points(line[[worst]], t[[worst]])
+        if self._largest > _NEVER_FAR:
+            self.require_below(0.0)
+
+    def require_below(self, probability: float) -> None:
+        if self._point is not None and self._total > probability:
+            self._run.gate.scores(self._point)  # which raises the error
+
+
 def integrate_lines(
     run: Run,
     goal: Goal,
     trace: Callable[[int], tuple[Batch, Lines]],
     grid: Floats,
-    neglected: float,
+    beyond: Callable[[Floats], Floats],
     doubt: str | None,
 ) -> WeightedResult:
-    """`neglected` is the probability that lies beyond the grid."""
-    unresolved = 0
+    """`beyond` gives the probability that lies farther out on a line than some distance."""
+    unresolved, neglected = 0, float(beyond(grid[-1]))
+    undefined = _Undefined(run, lambda t: beyond((np.abs(t) - (grid[1] - grid[0])).clip(0)))
 
     def draw(first: int, count: int) -> Batch:
         nonlocal unresolved
         batch, lines = trace(count)
         unresolved += lines.unresolved
+        undefined.add(lines)
         return batch
 
     sampler = WeightedSampler(run)
     size = max(8, _BATCH_NUMBERS // (len(grid) * run.space.dim))
     goal = Goal(100, None) if doubt else goal
     shortfall = sampler.pursue(goal, draw, min(size, 4096), len(grid) + EXTRA_CALLS)
+    undefined.require_below(_UNDEFINED_SHARE * sampler.estimate().pf * sampler.trials)
     if unresolved > 0.01 * sampler.trials:
         doubt = "The lines cross the limit state too often to locate it. Use subset_simulation."
     if not doubt and 0 < sampler.estimate().pf < 20 * neglected:

@@ -1,16 +1,16 @@
 """Calling the model on samples from a mixture: for one stage, or until a goal is met."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from relkit._types import Floats
-from relkit.results.result import WeightedResult
 from relkit.running.run import Run
 from relkit.sampling.climbing import Stage
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.source import Source
-from relkit.sampling.stopping import Goal
+from relkit.sampling.support import ScoreRecord
 from relkit.sampling.weighted import Batch, WeightedSampler
 
 
@@ -31,18 +31,16 @@ def sample_stage(
     return _stage(run, mixture, mixture.draw(Source(run, purpose, number), size), pf)
 
 
-def sample_mixture(
-    run: Run, mixture: Mixture, goal: Goal, pf: float = 0.0
-) -> tuple[WeightedSampler, str | None]:
+def mixture_sampler(
+    run: Run, mixture: Mixture, pf: float = 0.0, record: ScoreRecord | None = None
+) -> tuple[WeightedSampler, Callable[[int, int], Batch]]:
+    """A sampler, and the draw for it to pursue."""
     source, sampler = Source(run, "final"), WeightedSampler(run)
 
     def draw(first: int, count: int) -> Batch:
-        u, scores, log_weights = _stage(run, mixture, mixture.draw(source, count), pf)
+        u, scores, log_weights = stage = _stage(run, mixture, mixture.draw(source, count), pf)
+        if record is not None:
+            record.add(stage)
         return Batch(np.where(run.gate.fails(scores), log_weights, -np.inf), u)
 
-    return sampler, sampler.pursue(goal, draw, run.gate.batch_size)
-
-
-def finish(run: Run, mixture: Mixture, goal: Goal, note: str, doubt: str | None) -> WeightedResult:
-    sampler, shortfall = sample_mixture(run, mixture, goal)
-    return sampler.result(WeightedResult, doubt or shortfall, note)
+    return sampler, draw

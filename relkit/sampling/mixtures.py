@@ -1,10 +1,12 @@
 """Mixtures of unit normal distributions in standard normal space, and fitting them to samples."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from relkit._logsums import Terms, log_sums
 from relkit._resources import require_memory
@@ -14,6 +16,11 @@ from relkit.sampling.source import Source
 _SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24
 _MOST_POINTS = 1500
 _ITERATIONS = 12
+# A region's share is uncertain, and starving one costs far more than feeding it.
+_EVEN_SHARE = 0.25
+_FEWEST_TO_MOVE = 8
+# Unit normal samples cover this much by themselves.
+LEAST_EXTENT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +32,64 @@ class Mixture:
     # A defensive part: so large a share comes from a wider normal law about the origin.
     wide_share: float = 0.0
     wide_scale: float = 1.0
+    wide_axes: Floats | None = None  # orthonormal rows, if it is wide along those only
 
-    def defended(self, share: float = 0.1, distance: float | None = None) -> "Mixture":
+    @classmethod
+    def around(cls, points: Floats) -> "Mixture":
+        """For the regions with these likeliest points, each by the probability beyond it."""
+        lengths = np.linalg.norm(points, axis=1)
+        shares = special.softmax(special.log_ndtr(-lengths))
+        # The mean of a half-space lies about 1 / beta within it.
+        centres = points * (1 + 1 / (1 + lengths**2))[:, None]
+        return cls(centres, (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(points))
+
+    @classmethod
+    def evenly(cls, centres: Floats) -> "Mixture":
+        return cls(centres, np.full(len(centres), 1 / len(centres)))
+
+    def defended(
+        self, share: float = 0.1, distance: float | None = None, axes: Floats | None = None
+    ) -> "Mixture":
         """With a wide part whose samples lie `distance` out; by default as far as the centres."""
         squared = (
             self.shares @ np.square(self.centres).sum(axis=1) if distance is None else distance**2
         )
-        return Mixture(
-            self.centres, self.shares, share, math.sqrt(1 + squared / self.centres.shape[1])
+        dim = self.centres.shape[1] if axes is None else len(axes)
+        return Mixture(self.centres, self.shares, share, math.sqrt(1 + squared / dim), axes)
+
+    def span(self) -> Floats | None:
+        """The axes along which the centres lie, or None if that is all of them or none."""
+        _, sizes, axes = np.linalg.svd(self.centres, full_matrices=False)
+        axes = axes[sizes > LEAST_EXTENT]
+        return axes if 0 < len(axes) < self.centres.shape[1] else None
+
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """With the other's centres, which get this share."""
+        centres = np.vstack([self.centres, other.centres])
+        shares = np.append((1 - share) * self.shares, share * other.shares)
+        return dataclasses.replace(self, centres=centres, shares=shares)
+
+    def refined(self, u: Floats, weights: Floats, size: float, keep_shares: bool) -> "Mixture":
+        """Move each centre towards the weighted points nearest to it, which are worth `size`.
+
+        It moves only as far as they show beyond their own noise, which grows with the inputs.
+        """
+        parts = special.softmax(np.log(self.shares) - _distances(u, self.centres) / 2, axis=1)
+        near = parts.sum(axis=0) > _FEWEST_TO_MOVE
+        parts *= (weights / weights.sum())[:, None]
+        shares = parts.sum(axis=0).clip(1e-100)
+        sizes = (
+            shares**2 / np.square(parts).sum(axis=0).clip(1e-250) * size / effective_size(weights)
         )
+        moves = (parts.T @ u / shares[:, None] - self.centres) * (near & (sizes > _FEWEST_TO_MOVE))[
+            :, None
+        ]
+        # The one direction that matters most is judged apart from the noise of all the others.
+        outward = self.centres / np.linalg.norm(self.centres, axis=1, keepdims=True).clip(1e-9)
+        along = np.sum(moves * outward, axis=1, keepdims=True) * outward
+        centres = self.centres + along + _denoised(moves - along, sizes)
+        even = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
+        return Mixture(centres, self.shares if keep_shares else even)
 
     def patched(
         self, known: Floats, uncovered: NDArray[np.bool_], rng: "np.random.Generator"
@@ -42,19 +98,17 @@ class Mixture:
         if not (count := np.count_nonzero(uncovered)):
             return self
         patch = fit_mixture(known[uncovered], np.ones(count), rng)
-        share = min(0.3, 0.05 * len(patch.shares) + float(count) / len(known))
-        return Mixture(
-            np.vstack([self.centres, patch.centres]),
-            np.append((1 - share) * self.shares, share * patch.shares),
-            self.wide_share,
-            self.wide_scale,
-        )
+        return self.joined(patch, min(0.3, 0.05 * len(patch.shares) + float(count) / len(known)))
 
     def draw(self, source: Source, count: int) -> Floats:
         require_memory(4 * count * self.centres.shape[1], f"{count:,} samples at once")
         shares = np.append(self.wide_share, (1 - self.wide_share) * self.shares)
         u, part = source.normals(count), source.choose(shares, count)
-        u[part == 0] *= self.wide_scale
+        if self.wide_axes is None:
+            u[part == 0] *= self.wide_scale
+        else:
+            along = np.einsum("ij,kj->ik", u[part == 0], self.wide_axes)
+            u[part == 0] += (self.wide_scale - 1) * np.einsum("ik,kj->ij", along, self.wide_axes)
         u[part > 0] += self.centres[part[part > 0] - 1]
         return u
 
@@ -66,6 +120,7 @@ class Mixture:
         ).log_total
         if not self.wide_share:
             return ratio
+        u = u if self.wide_axes is None else np.einsum("ij,kj->ik", u, self.wide_axes)
         wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
         wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
         return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
@@ -110,8 +165,8 @@ def fit_mixture(
         if misses == 2:
             break
     centres, shares, _ = best
-    # A region's share is uncertain, and starving one costs far more than feeding it.
-    return Mixture(_denoised(centres, size * shares), 0.75 * shares + 0.25 / len(shares))
+    even = (1 - _EVEN_SHARE) * shares + _EVEN_SHARE / len(shares)
+    return Mixture(_denoised(centres, size * shares), even)
 
 
 def _distances(u: Floats, centres: Floats) -> Floats:

@@ -5,8 +5,9 @@ import math
 
 import numpy as np
 
+from relkit.results.combined_curves import PooledTally
 from relkit.results.intervals import Binomial, Estimate, LogStudent
-from relkit.results.result import Result, SubsetResult, failures_of
+from relkit.results.result import Result, SubsetResult, failures_of, tally_of
 from relkit.running.run import Run
 from relkit.sampling.levels import descend
 from relkit.sampling.moves import Move
@@ -61,4 +62,10 @@ def pool_subset_runs(run: Run, goal: Goal, n: int, move: Move, pilot: SubsetResu
             u, np.arange(len(u)), pooled.pf, weights=weights, families=families
         ),
         estimate=pooled,
+        tally=PooledTally(
+            tuple(filter(None, map(tally_of, runs))),
+            np.array(sizes) / sum(sizes),
+            run.gate.criterion.limit,
+            pooled,
+        ),
     )

@@ -27,6 +27,8 @@ class Lines:
         self.run = run
         self.origins, self.directions = np.broadcast_arrays(origins, directions)
         self._allowance = EXTRA_CALLS * len(self.origins)
+        # Failed runs that would stop the run if they could matter: their lines and places.
+        self.undefined: list[tuple[int, float]] = []
         self.unresolved = 0  # crossings for which the calls did not suffice
 
     def points(self, line: Indices, t: Floats) -> Floats:
@@ -34,7 +36,12 @@ class Lines:
 
     def _margins(self, line: Indices, t: Floats) -> Floats:
         gate = self.run.gate
-        return gate.margins(gate.scores(self.points(line, t))).clip(-1e150, 1e150)
+        if self.run.definition.on_error != "raise":
+            return gate.margins(gate.scores(self.points(line, t))).clip(-1e150, 1e150)
+        margins = gate.probe(self.points(line, t))
+        failed = np.isnan(margins)
+        self.undefined += zip(line[failed].tolist(), t[failed].tolist(), strict=True)
+        return np.where(failed, -np.inf, margins).clip(-1e150, 1e150)
 
     def _spend(self, calls: int) -> bool:
         self._allowance -= calls

@@ -19,6 +19,7 @@ from relkit.sampling.stopping import Goal
 R = TypeVar("R", bound=WeightedResult)
 
 _FEWEST_EFFECTIVE = 10
+_WORTH_A_ROUND = 0.01
 
 
 class Batch(NamedTuple):
@@ -77,13 +78,21 @@ class WeightedSampler:
         self._first_failures.add(key)
 
     def pursue(
-        self, goal: Goal, draw: Callable[[int, int], Batch], batch_size: int, calls_each: int = 1
+        self,
+        goal: Goal,
+        draw: Callable[[int, int], Batch],
+        batch_size: int,
+        calls_each: int = 1,
+        most: float = math.inf,
     ) -> str | None:
-        """Add batches ``draw(first, count)`` up to the goal. If it is missed, say so."""
+        """Add batches ``draw(first, count)`` up to the goal, or `most`. If it is missed, say so."""
         self._draw, self._batch_size = draw, _checks.count("batch_size", batch_size)
-        return goal.pursue(
-            self, self.trials + (self.run.max_evals - self.run.gate.n_evals) / calls_each
-        )
+        while True:  # samples may take fewer calls than they might, which leaves room for more
+            room = (self.run.max_evals - self.run.gate.n_evals) / calls_each
+            doubt = goal.pursue(self, min(most, self.trials + room))
+            room = (self.run.max_evals - self.run.gate.n_evals) / calls_each
+            if not doubt or calls_each == 1 or room < 1 + _WORTH_A_ROUND * self.trials:
+                return doubt
 
     def extend_to(self, total: int) -> None:
         require_memory(8 * total, f"n={total:,}")

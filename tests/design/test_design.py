@@ -120,7 +120,7 @@ def test_augmented_subset_simulation_says_when_it_has_lost_a_mode(d, seed):
         problem = rk.Problem(rk.StandardNormal(d), model)
         return function(problem, {(0, "mean"): (-1, 1.5)}, method="augmented-subset", rng=seed)
 
-    with pytest.warns(rk.ReliabilityWarning, match="Scouts found"):
+    with pytest.warns(rk.ReliabilityWarning, match="samples do not cover"):
         assert not run(lambda x: np.minimum(4.5 - x[:, 0], 1e4 * (5 - x[:, 1]))).converged
     assert run(lambda x: 4.5 - x.sum(axis=1) / d**0.5).converged
 
@@ -128,8 +128,8 @@ def test_augmented_subset_simulation_says_when_it_has_lost_a_mode(d, seed):
 @pytest.mark.parametrize("method", ["ss-is-pra", "augmented-subset"])
 def test_a_budget_with_no_room_for_scouts_is_reported(method):
     problem = rk.Problem(rk.StandardNormal(2), lambda x: 2.6 - x[:, 0])
-    with pytest.warns(rk.ReliabilityWarning, match="no room to scout"):
-        function(problem, {(0, "mean"): (0, 0.1)}, method=method, n=500, max_evals=2400, rng=0)
+    with pytest.warns(rk.ReliabilityWarning, match="no room to check"):
+        function(problem, {(0, "mean"): (0, 0.1)}, method=method, n=500, max_evals=1700, rng=0)
 
 
 def test_pf_stays_a_probability_where_failure_is_certain(seed):
@@ -277,3 +277,13 @@ def test_the_optimum_matches_a_closed_form(seed):
         rk.optimize_design(f, sum, max_pf=1e-12)
     with pytest.raises(ValueError, match="cost"):
         rk.optimize_design(f, lambda theta: math.nan, max_pf=1e-3)
+
+
+def test_many_small_modes_that_matter_for_only_some_designs(seed):
+    def margins(x):
+        return np.column_stack([x[:, 0] - x[:, 1], 1e3 * (5.3 - x[:, 2:])])
+
+    inputs = [rk.Normal(11, 1), rk.Normal(5, 1)] + [rk.Normal(0, 1)] * 40
+    f = function(rk.Problem(inputs, margins, system="series"), {(0, "mean"): (8, 14)}, rng=seed)
+    exact = 40 * stats.norm.sf(5.3)
+    assert_close(f([14]), exact, f.cov([14]) * exact)

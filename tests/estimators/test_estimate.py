@@ -23,7 +23,7 @@ def test_it_meets_its_target_and_loses_no_region(name, seed):
     [
         ("even_odds", "monte_carlo"),
         ("linear_1000", "importance_sampling"),
-        ("sparse_200", "subset_simulation"),
+        ("sparse_200", "importance_sampling"),
         ("oscillator_2.1", "excursion_sampling"),
         ("running_sum_105", "subset_simulation"),
     ],
@@ -55,8 +55,9 @@ def test_a_region_of_failed_runs_counts_if_they_mean_failure(d, seed):
 
 def test_it_says_when_it_could_not_afford_scouts():
     with doubts_allowed():
-        result = rk.estimate(of_u(lambda u: 4 - u), max_evals=1500, target_cov=0.2, rng=1)
-    assert "no room to scout" in result.message
+        result = rk.estimate(of_u(lambda u: 4 - u), max_evals=1100, target_cov=0.2, rng=1)
+    assert "no room to check" in result.message
+    assert not result.converged
 
 
 def test_a_reduction_over_the_batch_is_refused_but_noise_is_not(seed):

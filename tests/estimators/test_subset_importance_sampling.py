@@ -19,11 +19,12 @@ def test_the_mixture_is_calibrated_on_one_or_several_regions(name, seed):
     )
 
 
-def test_one_centre_finds_one_of_two_regions(seed):
-    runs = study(
-        rk.subset_importance_sampling, of_u(lambda u: 5 - np.abs(u)), 30, max_centers=1, rng=seed
-    )
-    assert_close(np.median(runs.estimates), stats.norm.sf(5), 0.05 * stats.norm.sf(5))
+def test_one_centre_finds_one_of_two_regions_and_the_check_the_other(seed):
+    problem, half = of_u(lambda u: 5 - np.abs(u)), stats.norm.sf(5)
+    for check, pf in ((False, half), (True, 2 * half)):
+        options = {"max_centers": 1, "check": check, "rng": seed}
+        runs = study(rk.subset_importance_sampling, problem, 30, **options)
+        assert_close(np.median(runs.estimates), pf, 0.05 * pf)
 
 
 def test_a_plateau_is_crossed(seed):
@@ -39,7 +40,7 @@ def test_a_plateau_is_crossed(seed):
         (of_u(lambda u: 9 - u), {"max_evals": 5000}, "max_evals"),
         (
             rk.benchmarks.get("linear_1000").problem,
-            {"max_centers": 1, "n": 500},
+            {"max_centers": 1, "n": 500, "check": False},
             "degenerate|did not|No sample",
         ),
     ],

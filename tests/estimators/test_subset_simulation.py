@@ -121,7 +121,7 @@ def test_bookkeeping_holds_for_any_size(n, p0, d, offspring, move):
         result = rk.subset_simulation(
             problem, n=n, p0=p0, move=move, offspring=offspring, keep_samples=True, rng=n
         )
-    assert result.n_evals == sum(calls) == sum(level.n_evals for level in result.levels)
+    assert result.n_evals == sum(calls) >= sum(level.n_evals for level in result.levels)
     assert result.failure_samples.weights.sum() == pytest.approx(result.pf)
     assert np.all(result.failure_samples.x[:, -1] >= 2.5)
     conditionals = [level.conditional_probability for level in result.levels]
@@ -147,7 +147,7 @@ def test_a_star_level_is_one_batch(seed):
     calls = []
     with doubts_allowed():
         problem = of_u(lambda u: calls.append(len(u)) or 3.5 - u)
-        result = rk.subset_simulation(problem, offspring="star", rng=seed)
+        result = rk.subset_simulation(problem, offspring="star", check=False, rng=seed)
     assert calls == [2000] + [1800] * (len(result.levels) - 1)
 
 

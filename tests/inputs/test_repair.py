@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 import relkit as rk
 from relkit.inputs.joint import space_of
+from relkit.inputs.points import standard_points
 
 PLACES = np.linspace(0, 1000, 51)
 FIELD = 0.45 + 0.55 * np.exp(-(((PLACES[:, None] - PLACES) / 100) ** 2))
@@ -92,7 +93,7 @@ def test_a_rounded_centre_serves(seed):
 
 def test_inputs_left_out_of_a_point_take_their_conditional_means():
     space = space_of(INPUTS)
-    x = space.physical(space.standard_points("start", [{25: 8.0}, {51: 7.0}, {}]))
+    x = space.physical(standard_points(space, "start", [{25: 8.0}, {51: 7.0}, {}]))
     assert x[0] == pytest.approx(np.append(10 - 2 * FIELD[25], 6), abs=1e-3)
     assert x[1:] == pytest.approx(np.array([[10] * 51 + [7], [10] * 51 + [6]]))
 

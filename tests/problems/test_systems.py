@@ -66,6 +66,7 @@ def test_scales_cure_modes_of_very_different_size(seed):
             rk.subset_simulation,
             rk.Problem(INPUTS, rk.series(*modes, scales=scales)),
             100,
+            check=False,
             rng=seed,
         )
         for scales in (1, [1, 200])

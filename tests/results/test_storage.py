@@ -9,13 +9,14 @@ import pytest
 from helpers import doubts_allowed, output_of
 from hypothesis import given
 from hypothesis import strategies as st
-from saved import BUILDERS, PROBLEM
+from saved import BUILDERS, BUILDERS_OF_FORMAT_2, PROBLEM
 from scipy import stats
 
 import relkit as rk
 from relkit.results import archive
 
 DATA = Path(__file__).parents[1] / "data"
+ADDED_IN_FORMAT_2 = {"error_probability", "modes", "planes"}
 
 
 def everything(value):
@@ -35,10 +36,10 @@ def everything(value):
     return facts
 
 
-@pytest.mark.parametrize("name", BUILDERS)
+@pytest.mark.parametrize("name", BUILDERS | BUILDERS_OF_FORMAT_2)
 def test_everything_comes_back(name, tmp_path):
     with doubts_allowed():
-        original = BUILDERS[name]()
+        original = (BUILDERS | BUILDERS_OF_FORMAT_2)[name]()
     original.save(tmp_path / "saved")
     assert everything(rk.load(tmp_path / "saved")) == everything(original)
     assert [path.name for path in tmp_path.iterdir()] == ["saved"]
@@ -54,10 +55,13 @@ def assert_same(found, expected):
         )
 
 
-@pytest.mark.parametrize("name", BUILDERS)
-def test_files_of_format_1_open_whole(name):
-    loaded = rk.load(DATA / f"format1-{name}.relkit")
-    assert_same(loaded.to_dict(), json.loads((DATA / "format1.json").read_text())[name])
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*((1, name) for name in BUILDERS), *((2, name) for name in BUILDERS_OF_FORMAT_2)],
+)
+def test_files_of_every_format_open_whole(version, name):
+    loaded = rk.load(DATA / f"format{version}-{name}.relkit")
+    assert_same(loaded.to_dict(), json.loads((DATA / f"format{version}.json").read_text())[name])
     assert everything(loaded)[1]
 
 
@@ -101,7 +105,7 @@ def test_damage_is_reported_or_harmless(tmp_path_factory, where, cut):
 @pytest.mark.parametrize(
     ("document", "words"),
     [
-        ({"version": 2, "content": None}, "newer relkit"),
+        ({"version": 3, "content": None}, "newer relkit"),
         ({"version": 1, "content": {"type": "Popen", "fields": {"args": "ls"}}}, "damaged"),
         ({"version": 1, "content": 3}, "no result"),
     ],
@@ -148,7 +152,10 @@ def outline(value):
 def test_a_loaded_file_is_written_again_with_the_types_and_fields_of_format_1(name, tmp_path):
     rk.load(old := DATA / f"format1-{name}.relkit").save(new := tmp_path / "again")
     before, after = (json.loads(zipfile.ZipFile(path).read("relkit.json")) for path in (old, new))
-    assert set(outline(after)) == set(outline(before)) != set()
+    old_fields, new_fields = dict(outline(before)), dict(outline(after))
+    assert old_fields.keys() == new_fields.keys() != set()
+    for kind, fields in old_fields.items():
+        assert set(new_fields[kind]) - ADDED_IN_FORMAT_2 == set(fields)
 
 
 @pytest.mark.parametrize("name", BUILDERS)
@@ -168,4 +175,4 @@ def test_no_attribute_is_left_out_of_its_form(name, monkeypatch, tmp_path):
 
 def test_a_fresh_process_can_load_before_it_has_used_anything_else():
     code = "import glob, relkit; print(len([relkit.load(p) for p in glob.glob('*.relkit')]))"
-    assert int(output_of(code, cwd=DATA)) == len(BUILDERS)
+    assert int(output_of(code, cwd=DATA)) == len(BUILDERS | BUILDERS_OF_FORMAT_2)

@@ -14,11 +14,12 @@ METHODS = [
     if inspect.isfunction(function) and "checkpoint" in inspect.signature(function).parameters
 ]
 LEFT_OUT = {"form": "rng", "sorm": "rng", "excursion_sampling": "executor"}
+LEFT_OUT |= {"failure_modes": "rng max_evals"}
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.__name__)
 def test_they_come_last_by_keyword_and_are_described_once(method):
-    names = [name for name in SHARED if name != LEFT_OUT.get(method.__name__)]
+    names = [name for name in SHARED if name not in LEFT_OUT.get(method.__name__, "").split()]
     last = list(inspect.signature(method).parameters.values())[-len(names) :]
     assert [(p.name, p.kind, p.default) for p in last] == [
         (name, inspect.Parameter.KEYWORD_ONLY, None) for name in names
@@ -29,4 +30,4 @@ def test_they_come_last_by_keyword_and_are_described_once(method):
 
 
 def test_every_estimator_is_among_them():
-    assert len(METHODS) == 12
+    assert len(METHODS) == 13

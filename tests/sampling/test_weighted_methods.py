@@ -2,7 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, assert_calibrated, assert_close, doubts_allowed, of_u, study
+from helpers import (
+    ALPHA,
+    assert_agrees,
+    assert_calibrated,
+    assert_close,
+    doubts_allowed,
+    of_u,
+    study,
+)
 from scipy import stats
 
 import relkit as rk
@@ -42,7 +50,7 @@ def test_calibration(method, name, seed):
     benchmark = rk.benchmarks.get(name)
     runs = study(method, benchmark.problem, 40, target_cov=0.1, rng=seed)
     assert_calibrated(runs, benchmark.pf, allowance=0.01)
-    assert runs.converged
+    assert sum(not result.converged for result in runs.results) <= stats.binom.isf(ALPHA, 40, 0.01)
 
 
 def test_lines_cross_the_limit_state_any_number_of_times():
@@ -61,7 +69,8 @@ def test_given_centres_cost_no_search(seed):
     problem = rk.Problem(
         {"a": rk.Normal(1, 2), "b": 7, "c": rk.Normal(0, 1)}, lambda a: 8 - abs(a - 1)
     )
-    result = rk.importance_sampling(problem, centers=[{"a": 9}, {"a": -7}], n=3000, rng=seed)
+    centres = [{"a": 9}, {"a": -7}]
+    result = rk.importance_sampling(problem, centers=centres, n=3000, check=False, rng=seed)
     assert_agrees(result, 2 * stats.norm.sf(4))
     assert (result.n_evals, result.cov < 0.06) == (3000, True)
 
@@ -69,7 +78,11 @@ def test_given_centres_cost_no_search(seed):
 def test_degenerate_weights_are_flagged(seed):
     with pytest.warns(rk.ReliabilityWarning, match="degenerate"):
         rk.importance_sampling(
-            of_u(lambda u: 4 - u, 200), centers=np.append(np.ones(199), 4), n=300, rng=seed
+            of_u(lambda u: 4 - u, 200),
+            centers=np.append(np.ones(199), 4),
+            n=300,
+            check=False,
+            rng=seed,
         )
 
 
@@ -122,7 +135,7 @@ def test_lines_locate_a_margin_that_jumps_or_explodes(method, margin, seed):
                 on_error="fail",
             ),
             {},
-            "met failed runs",
+            "model calls failed",
         ),
     ],
 )

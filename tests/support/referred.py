@@ -1,5 +1,6 @@
 """Objects of the library that a user's model, gradient or estimator may refer to."""
 
+import dataclasses
 import functools
 import operator
 
@@ -29,7 +30,7 @@ def objects():
         "system": rk.series(first, pair=rk.parallel(first, first), scales=[1, 2]),
         "structure": [building, load],
         "excursion": [shaken, shaken.inputs, shaken.model],
-        "result": rk.form(problem),
+        "result": dataclasses.replace(rk.form(problem), n_evals=4, cost=4),
         "samples": rk.monte_carlo(problem, n=200, rng=0),
         "estimator": functools.partial(rk.subset_simulation, move=rk.Hybrid()),
     }

@@ -1,5 +1,6 @@
 """One object of every type that can be saved. tests/data holds them as each format wrote them."""
 
+import numpy as np
 from scipy import stats
 
 import relkit as rk
@@ -37,4 +38,18 @@ BUILDERS = {
     "sorm": lambda: rk.sorm(PROBLEM),
     "replication": lambda: rk.replicate(rk.monte_carlo, SMALL, 2, n=50, rng=0),
     "function": lambda: rk.failure_probability_function(SMALL, {(0, "mean"): (0, 1)}, n=40, rng=0),
+}
+
+FRAME = rk.Problem(
+    {"k": 3.0, "a": rk.Normal(0, 1), "b": rk.Normal(0, 1)},
+    lambda k, a, b: {"alone": k + a, "left": 1 - a, "right": np.where(b > 3, np.nan, 2 - b)},
+    system=rk.series("alone", rk.parallel("left", "right")),
+    on_error="safe",
+)
+BUILDERS_OF_FORMAT_2 = {
+    "system": lambda: rk.form(FRAME),
+    "estimate": lambda: rk.estimate(FRAME, target_cov=0.2, max_evals=2000, rng=0),
+    "pooled": lambda: rk.estimate(
+        rk.benchmarks.get("running_sum_105").problem, target_cov=0.9, max_evals=9000, rng=0
+    ),
 }

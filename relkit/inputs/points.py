@@ -1,0 +1,56 @@
+"""Points that a user gives in physical space, perhaps in part, as `u`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relkit._types import Floats, Indices
+from relkit.inputs.labels import shown
+from relkit.inputs.space import Space
+
+# Tied inputs that miss a point by so many standard deviations do not merely round it.
+_LARGEST_MISS = 0.1
+
+
+def standard_points(space: Space, name: str, points: Any) -> Floats:
+    """`u` for a user's physical point, or list of points. Labels may leave out medians."""
+    x = _completed(space, name, points, space.medians())
+    if len(x) == 0:
+        raise ValueError(f"{name} is empty")
+    u = space.standard(x)
+    if not space.tied:
+        return u
+    # What is left out is whatever changes with the defaults.
+    given = space.without_constants(
+        x == _completed(space, name, points, np.abs(x).max(axis=0) * 2 + 1)
+    )
+    pairs = zip(space.latent(x), given, strict=True)
+    return np.array([_nearest(space, name, z, np.flatnonzero(own)) for z, own in pairs])
+
+
+def _completed(space: Space, name: str, points: Any, defaults: Floats) -> Floats:
+    def complete(point: Any) -> Any:
+        if not isinstance(point, Mapping):
+            return point
+        if unknown := set(point) - set(space.labels):
+            raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
+        return [point.get(label, x) for label, x in zip(space.labels, defaults, strict=True)]
+
+    several = isinstance(points, list | tuple) and not hasattr(points, "_fields")
+    listed = list(map(complete, points)) if several else complete(points)
+    return space.checked(name, listed, defaults).reshape(-1, space.width)
+
+
+def _nearest(space: Space, name: str, z: Floats, given: Indices) -> Floats:
+    """The likeliest `u` that about gives `z` in some columns. The others follow those."""
+    assert space.factor is not None
+    rows = space.factor[given]
+    u = np.linalg.solve(space.blurred(given), z[given]) @ rows
+    if len(missed := given[np.abs(rows @ u - z[given]) > _LARGEST_MISS]):
+        raise ValueError(
+            f"{name} is not a point that these inputs can take: their correlation matrix is "
+            f"singular, and {shown([space.random_labels[i] for i in missed])} cannot "
+            "fit the others. Give only a few inputs, in a dict; the rest then follow them."
+        )
+    return u

@@ -1,0 +1,180 @@
+"""Fitting a density to all that is known of failure, by rounds of trial samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relkit._logsums import log_sum
+from relkit._types import Floats
+from relkit.regions.evidence import Evidence
+from relkit.results.failures import Failures
+from relkit.sampling.mixture_sampling import sample_stage
+from relkit.sampling.mixtures import Mixture, effective_size, fit_mixture, tempered
+
+# A failure point is uncovered if its weight is this many times pf: a final run of a few thousand
+# samples would seldom meet it, and its error bar would not show it.
+UNCOVERED = 150
+_MOST_ROUNDS, _BARREN_ROUNDS = 8, 2
+_ROUND, _LARGEST_ROUND = 1000, 16_000
+# The squared c.o.v. of one sample is called its variance here. A plane allows about 1.3 beta, so
+# below this there is little to gain.
+_GOOD_VARIANCE = 12
+# A round measures the variance only if it holds so many times as many samples.
+_SAMPLES_TO_MEASURE = 15
+# Adapting ends once a round leaves this share of the variance, on so many effective failures.
+_NO_PROGRESS, _ENOUGH_TO_FIT = 0.7, 80
+_WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
+# With more inputs, stray points give too noisy a centre, and only regions get one.
+_FEW_INPUTS = 30
+_LEADS_A_ROUND = 10
+
+
+class Fitted(NamedTuple):
+    mixture: Mixture
+    variance: float
+
+
+def _worth(logs: Floats) -> float:
+    """The effective number of samples that have these log weights."""
+    return effective_size(np.exp(logs - logs.max())) if len(logs) else 0.0
+
+
+class Adaptation:
+    """It starts from the evidence's regions, and an `earlier` run's failures and density.
+    `pf` is the rough value that all samples so far give."""
+
+    def __init__(self, evidence: Evidence, earlier: Failures, start: Mixture | None = None) -> None:
+        self._start = start and Mixture(start.centres, start.shares)
+        self.evidence, self.run, self._earlier = evidence, evidence.run, earlier
+        self.pf = float(earlier.weights.sum())
+        self._threads, dim = self.run.gate.threads, self.run.space.dim
+        self._rounds: list[tuple[Mixture, int]] = []
+        self._followed = 0  # how many of the rounds' failures have been looked through
+        self._regions = 0  # how many of the evidence's have been given a centre, if they count
+        # The rounds' failures, weighted as if all had been drawn from the mixture of all rounds.
+        self._failures: Floats = np.empty((0, dim))
+        self._log_weights: Floats = np.empty(0)
+
+    def adapt(self, allowance: float) -> Fitted | None:
+        """The best density within about so many calls. None if the weights stay degenerate."""
+        run, best, mixture = self.run, None, self._start
+        size = int(min(_ROUND, max(100, (run.max_evals - run.gate.n_evals) / 6)))
+        stop = run.gate.n_evals + allowance
+        for number in range(_MOST_ROUNDS):
+            if not run.affords(2 * size) or (number > 1 and run.gate.n_evals > stop):
+                break
+            if (mixture := self._next(mixture)) is None:
+                break
+            informed = _worth(self._log_weights) >= _ENOUGH_TO_FIT
+            variance = self._try(mixture, size)
+            if best is not None:  # it may have looked best only because less was known
+                best = Fitted(best.mixture, max(best.variance, self._variance(best.mixture)))
+            settled = best is not None and informed and variance > _NO_PROGRESS * best.variance
+            if variance < min(size / _SAMPLES_TO_MEASURE, best.variance if best else math.inf):
+                best = Fitted(mixture, variance)
+            if self._finds_more(mixture):
+                best = None
+            if best is not None and (settled or best.variance < _GOOD_VARIANCE):
+                break
+            if variance == math.inf and len(self._earlier) and not len(self._failures):
+                if number >= _BARREN_ROUNDS:
+                    break
+                mixture = None  # the centres are of no use, so start from the earlier failures
+            size = int(min(max(size, 2 * _SAMPLES_TO_MEASURE * variance), 2 * size, _LARGEST_ROUND))
+        return best
+
+    def _known(self) -> tuple[Floats, Floats, float]:
+        """The earlier failures and the rounds', each by what they are worth, and that in all."""
+        earlier, parts = self._earlier, []
+        if len(earlier):
+            parts.append((earlier.u, earlier.weights / earlier.weights.sum(), earlier.worth))
+        if len(self._failures):
+            weights = tempered(self._log_weights, 0.05)
+            parts.append((self._failures, weights, effective_size(weights)))
+        worth = sum(part[2] for part in parts)
+        u = np.vstack([self._failures[:0], *(part[0] for part in parts)])
+        return u, np.concatenate([[], *(w * own / worth for _, w, own in parts)]), worth
+
+    def _next(self, last: Mixture | None) -> Mixture | None:
+        atlas, (u, weights, worth) = self.evidence.failure, self._known()
+        rng = self.run.generator("fit", len(self._rounds))
+        relevant, mixture = atlas.relevant(self.pf), last
+        new = np.array(
+            [c for c in relevant if not (atlas.centres[: self._regions] == c).all(1).any()]
+        )
+        self._regions = len(atlas.centres)
+        if len(new):
+            around = Mixture.around(new)
+            share = len(new) / (len(new) + len(last.shares)) if last else 1.0
+            mixture = last.joined(around, share) if last else around
+        if len(u) == 0:
+            return mixture and mixture.defended(axes=mixture.span())
+        if mixture is None:
+            mixture = fit_mixture(u, weights, rng, size=worth)
+        else:  # new regions keep their shares until samples have been there
+            mixture = mixture.refined(u, weights, worth, keep_shares=len(new) > 0)
+        if u.shape[1] <= _FEW_INPUTS:
+            mixture = mixture.patched(u, self._uncovered(mixture, u), rng)
+        return self._defended(mixture, u, weights)
+
+    def _uncovered(self, mixture: Mixture, u: Floats) -> NDArray[np.bool_]:
+        """A region left to the wide part gets rare large weights, so that does not count."""
+        bare = Mixture(mixture.centres, mixture.shares)
+        return -bare.log_ratio(u, self._threads) > math.log(UNCOVERED * self.pf)
+
+    def _defended(self, mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
+        """With the wide part that makes the weights' variance smallest."""
+        distance = math.sqrt(max(weights @ np.square(u).sum(axis=1) - u.shape[1], 1.0))
+        options = [mixture.defended(share, distance) for share in _WIDE_SHARES]
+        if len(mixture.shares) > 1 and (axes := mixture.span()) is not None:
+            options += [mixture.defended(share, axes=axes) for share in _WIDE_SHARES]
+        if width := self.evidence.all_around:  # whether or not any failure so far lies there
+            options = [Mixture(mixture.centres, mixture.shares, s, width) for s in _WIDE_SHARES[1:]]
+        logs = np.log(weights + 1e-300)
+        return min(options, key=lambda option: self._log_sum(option, u, logs))
+
+    def _finds_more(self, mixture: Mixture) -> bool:
+        """Follow the failures that the mixture does not cover. Whether that gives a new region."""
+        if len(self._failures) == 0:
+            return False
+        atlas, strays = self.evidence.failure, self._uncovered(mixture, self._failures)
+        strays = strays & (atlas.reach(self._failures) < 1)
+        strays[: self._followed], self._followed = False, len(strays)
+        if not strays.any():
+            return False
+        atlas.leads, before = [], len(atlas.relevant(self.pf))
+        self.evidence.examine(self._failures[strays][-_LEADS_A_ROUND:])
+        self.evidence.follow(self.pf)
+        return len(atlas.relevant(self.pf)) > before and len(self._rounds) < _MOST_ROUNDS / 2
+
+    def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats) -> float:
+        """The log of a weighted sum of the importance weights that `mixture` would give."""
+        return log_sum(log_weights - mixture.log_ratio(u, self._threads))
+
+    def _try(self, mixture: Mixture, size: int) -> float:
+        """Sample a round, and return this density's variance.
+
+        A density's own samples flatter it, so the failures found by others are asked too.
+        """
+        stage = sample_stage(self.run, mixture, size, "adaptation", len(self._rounds), self.pf)
+        failed = self.run.gate.fails(stage.scores)
+        self._rounds.append((mixture, size))
+        if not failed.any():
+            return math.inf
+        self._failures = np.vstack([self._failures, stage.u[failed]])
+        ratios = [m.log_ratio(self._failures, self._threads) + math.log(n) for m, n in self._rounds]
+        self._log_weights = -np.logaddexp.reduce(ratios, axis=0)
+        self.pf = math.exp(log_sum(self._log_weights))
+        if _worth(self._log_weights) < _ENOUGH_TO_FIT / 4:
+            self.pf = max(self.pf, self._earlier.weights.sum() / 10)
+        return max(size / _worth(stage.log_weights[failed]) - 1, self._variance(mixture))
+
+    def _variance(self, mixture: Mixture) -> float:
+        """By all failures so far: the weights' second moment is pf times their mean in failure."""
+        moments = [self._log_sum(mixture, self._failures, self._log_weights)]
+        if len(earlier := self._earlier):
+            weights = earlier.weights * min(1.0, self.pf / earlier.weights.sum())  # if it was lucky
+            moments.append(self._log_sum(mixture, earlier.u, np.log(weights)))
+        return math.exp(min(max(moments) - 2 * log_sum(self._log_weights), 50)) - 1

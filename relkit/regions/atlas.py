@@ -1,0 +1,224 @@
+"""The known regions of failure, and following up on failing points that none of them explains."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from relkit._types import Floats
+from relkit.regions.edges import Margin, Plane, at, bisected, tangent
+from relkit.regions.following import Follower, Nearest, drawn_in
+from relkit.regions.multinormal import Wedge
+from relkit.sampling.mixtures import LEAST_EXTENT
+
+# A region explains the points beyond the plane through its centre, and this far before it.
+_SLACK = 0.3
+# Unit normal samples around one centre serve another this near.
+_SAME_CENTRE = 0.8
+# A region that bulges has no sharp likeliest point. One whose direction has this cosine is it.
+_SAME_BULGE = 0.85
+# A region whose squared distance exceeds beta's by this has a thousandth of its probability.
+_NEGLIGIBLE = 13.0
+# But many centres may trace one round region, whose distance grows with each of its dimensions.
+_FOR_EACH_CENTRE, _MOST_ROUND = 2.5, 12
+# Where no failure has been seen, regions are sought this far out.
+_UNSEEN = 7.0
+_MOST_REGIONS = 600
+# Along so few axes, a wide density covers the regions that lie between the known ones.
+FEW_AXES = 8
+_ROUND_EVERY, _ROUND_TRIALS = 24, 12
+# Planes whose corner has its mean farther within than this, for each, do not describe the region.
+_CORNER_DEPTH = 1.5
+# A lead that gets only this share of the way to any known region is hardly of its rim.
+_STRANGE, _CROWD = 0.6, 25
+# Following ends after so many leads, calls and gradients have led only to known regions.
+_PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
+
+
+class OutOfCalls(Exception):
+    pass
+
+
+class Lead(NamedTuple):
+    u: Floats
+    depth: float
+    rank: int  # the lower, the likelier that its region matters
+
+
+def reach(centres: Floats, u: Floats) -> Floats:
+    """How far each point gets towards the region that it is nearest to: 1 explains it."""
+    lengths = np.linalg.norm(centres, axis=1)
+    planes = lengths > 2 * _SLACK  # one at the origin has no side
+    scaled = centres[planes].T / (lengths * (lengths - _SLACK))[planes]
+    return (u @ scaled).max(axis=1, initial=-np.inf)
+
+
+def span(centres: Floats) -> Floats:
+    """The axes along which they lie."""
+    _, sizes, axes = np.linalg.svd(centres, full_matrices=False)
+    return axes[sizes > LEAST_EXTENT]
+
+
+class Atlas:
+    """The regions in which `margin` is at most 0, by their centres."""
+
+    def __init__(self, margin: Margin, dim: int) -> None:
+        self.margin = margin
+        self.centres: Floats = np.empty((0, dim))
+        self._tips = self.centres  # the likeliest points, which may lie beyond the centres
+        self._bulges = self.centres  # the directions of those that do
+        self._corners: dict[int, list[Plane]] = {}  # by the number of their centre
+        self.leads: list[Lead] = []
+        # Whether a failing point was found that has safe ones all around it.
+        self.scattered = False
+        # Whether following ran out of calls while it was still finding new regions.
+        self.cut_short = False
+        # The direction of a known region that has made a crowd of leads fail, far from its centre.
+        self.mask: Floats | None = None
+        # Or the axes of one that lies all around the origin, as far as they are known.
+        self.round_axes: Floats | None = None
+
+    def reach(self, u: Floats) -> Floats:
+        """As `reach`, but a corner explains only what lies beyond all of its faces."""
+        found = reach(np.delete(self.centres, list(self._corners), axis=0), u)
+        for number, faces in self._corners.items():
+            depth = np.min([u @ alpha - beta for alpha, beta in faces], axis=0)
+            length = max(float(np.linalg.norm(self.centres[number])), 1.0)
+            found = np.maximum(found, 1 + (depth + _SLACK) / length)
+        return found
+
+    def knows(self, centre: Floats) -> bool:
+        if np.any(self._bulges @ centre > _SAME_BULGE * np.linalg.norm(centre)):
+            return True
+        return bool(np.any(np.square(self._tips - centre).sum(axis=1) < _SAME_CENTRE**2))
+
+    def add(self, centre: Floats | None, faces: Sequence[Plane] = ()) -> bool:
+        """Whether it is new."""
+        if centre is None or self.knows(centre):
+            return False
+        nearer = drawn_in(self.margin, centre)
+        self._tips = np.vstack([self._tips, centre])
+        if nearer is not centre:
+            self._bulges = np.vstack([self._bulges, centre / np.linalg.norm(centre)])
+        if nearer is centre and len(faces) > 1:
+            self._corners[len(self.centres)] = list(faces)
+            # Its mean lies well within each face. A density goes a little beyond a centre.
+            if (mean := Wedge.of(faces).centre) is not None and np.linalg.norm(
+                mean - centre
+            ) < _CORNER_DEPTH * math.sqrt(len(faces)):
+                nearer = mean * (mean @ mean) / (1 + mean @ mean)
+        self.centres = np.vstack([self.centres, nearer])
+        return True
+
+    def add_guess(self, target: Nearest | None) -> None:
+        """For a search that there are no calls left for. An audit will tell what it is worth."""
+        if target is not None and not self.knows(target.u):
+            self.centres = np.vstack([self.centres, target.u])
+
+    def take_as_known(self, centres: Floats) -> None:
+        """Following may end at these, which need no audit."""
+        self._tips = np.vstack([self._tips, centres])
+
+    def add_leads(self, u: Floats, margins: Floats, rank: int) -> None:
+        self.leads += [Lead(u[i], float(margins[i]), rank) for i in np.flatnonzero(margins <= 0)]
+
+    def horizon(self, pf: float) -> float:
+        """The squared distance beyond which a region is negligible beside pf, or the nearest."""
+        nearest = np.square(self.centres).sum(axis=1).min(initial=math.inf)
+        own = float(special.ndtri(min(pf, 0.5)) if pf else _UNSEEN) ** 2
+        # A corner's centre is much nearer than its probability says, so that must not count.
+        return (own if pf else min(own, nearest)) + _NEGLIGIBLE
+
+    def _may_count(self, centre: Floats, pf: float) -> bool:
+        return bool(centre @ centre < self.horizon(pf) + _FOR_EACH_CENTRE * _MOST_ROUND)
+
+    def relevant(self, pf: float) -> Floats:
+        squares = np.square(self.centres).sum(axis=1)
+        round_ones = min(len(squares) - 1, _MOST_ROUND)
+        return self.centres[squares < self.horizon(pf) + _FOR_EACH_CENTRE * round_ones]
+
+    def follow(self, pf: float, calls: Callable[[], int]) -> None:
+        """Follow the unexplained leads, the strangest first, while that finds new regions."""
+        patience = _PATIENCE_CALLS + _PATIENCE_GRADIENTS * self.centres.shape[1]
+        fruitful, barren, self.cut_short, self.mask = calls(), 0, False, None
+        ends: list[Floats] = []
+        try:
+            while (lead := self._next_lead()) and not self.is_full:
+                if barren >= _PATIENCE_LEADS and calls() > fruitful + patience:
+                    break
+                barren += 1
+                centre, faces = self._centre_for(lead, pf)
+                self.leads.pop(0)
+                if self.add(centre, faces) and self._may_count(self.centres[-1], pf):
+                    fruitful, barren, ends = calls(), 0, []
+                    if len(self.centres) % _ROUND_EVERY == 0 and self._turns_out_round():
+                        break
+                elif centre is not None and centre.any():
+                    ends.append(centre / np.linalg.norm(centre))
+                    if len(ends) > 1 and self.strangers >= _CROWD:
+                        self.mask = np.sum(ends, axis=0)
+                        break
+        except OutOfCalls:
+            self.cut_short = barren <= 1
+
+    def _turns_out_round(self) -> bool:
+        """Whether the centres trace one region that has too many dimensions to be traced.
+
+        Then it fails in any direction between them, as far out as they lie.
+        """
+        if self.round_axes is not None or len(axes := span(self._tips)) <= FEW_AXES:
+            return False
+        u = np.random.default_rng(0).standard_normal((_ROUND_TRIALS, len(axes))) @ axes
+        u *= (
+            1.2 * np.median(np.linalg.norm(self._tips, axis=1)) / np.linalg.norm(u, axis=1)[:, None]
+        )
+        if 2 * np.count_nonzero(self.margin(u) <= 0) > _ROUND_TRIALS:
+            self.round_axes, self.leads = axes, []
+        return self.round_axes is not None
+
+    @property
+    def is_full(self) -> bool:
+        return len(self.centres) >= _MOST_REGIONS
+
+    @property
+    def strangers(self) -> int:
+        """How many leads lie far from all that is known."""
+        u = np.reshape([lead.u for lead in self.leads], (-1, self.centres.shape[1]))
+        return int(np.count_nonzero(reach(np.vstack([self.centres, self._tips]), u) < _STRANGE))
+
+    def _next_lead(self) -> Lead | None:
+        if self.leads:
+            reach = self.reach(np.array([lead.u for lead in self.leads]))
+            order = np.argsort(
+                reach.clip(0) + 0.3 * np.array([lead.rank for lead in self.leads]), kind="stable"
+            )
+            self.leads = [self.leads[i] for i in order if reach[i] < 1]
+        return self.leads[0] if self.leads else None
+
+    @functools.cached_property
+    def origin_fails(self) -> bool:
+        """Asked a little off it, where equal inputs do not divide 0 by 0."""
+        return at(self.margin, 1e-3 * np.cos(np.arange(self.centres.shape[1]))) <= 0
+
+    def _centre_for(self, lead: Lead, pf: float) -> tuple[Floats | None, list[Plane]]:
+        if np.all(self.margin(np.outer([0.9999, 1.0001], lead.u)) > 0):
+            self.scattered = True
+            return None, []
+        if self.origin_fails:
+            return self._centre_beside_origin(lead), []
+        follower = Follower(self.margin, self.horizon(pf), self.knows)
+        try:
+            return follower.from_point(lead.u, lead.depth), follower.faces
+        except OutOfCalls:
+            self.add_guess(follower.target)
+            raise
+
+    def _centre_beside_origin(self, lead: Lead) -> Floats | None:
+        """Failure is common, or lies inside the shell where samples of many inputs are found."""
+        if self.add(np.zeros(len(lead.u))) or at(self.margin, -lead.u) <= 0:
+            return None
+        plane = tangent(self.margin, bisected(self.margin, -lead.u, lead.u, lead.depth, 10), None)
+        return None if plane is None else max(plane.beta, 0) * plane.alpha

@@ -1,0 +1,197 @@
+"""The check of a named sampler: gather evidence, judge the result, and repair it or flag it."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relkit._types import Floats
+from relkit.errors import quietly, warn
+from relkit.regions import rule
+from relkit.regions.adaptation import UNCOVERED, Adaptation, Fitted
+from relkit.regions.atlas import reach
+from relkit.regions.audit import BATCH, error_probability
+from relkit.regions.evidence import Evidence
+from relkit.regions.scouting import saturate, scout
+from relkit.results.result import Result, WeightedResult, failures_of
+from relkit.running.run import Run
+from relkit.sampling.mixture_sampling import mixture_sampler
+from relkit.sampling.mixtures import Mixture
+from relkit.sampling.stopping import Goal
+from relkit.sampling.support import ScoreRecord, weighted_tally
+
+R = TypeVar("R", bound=Result)
+
+# A check takes at most this share of the run's calls, or so many, plus so many gradients.
+_SHARE_OF_RUN, _CALLS, _GRADIENTS = 0.25, 2000, 6
+_SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 4000
+# Fewer calls than this would miss too much to be called a check.
+LEAST_CALLS = 400
+# Stopping at less than this share of what the trial rounds foretold would be luck.
+_PATIENCE, _FEWEST_FINAL = 0.7, 300
+_FOR_A_REPAIR = 100_000
+# A density whose squared c.o.v. a sample is this large, after so many, is worth fitting again.
+_TRIAL, _POOR_VARIANCE = 20_000, 100
+NO_ROOM = "max_evals left no room to check for lost failure regions. Raise it"
+
+
+def allowed_calls(run: Run) -> float:
+    return max(_CALLS, _SHARE_OF_RUN * run.gate.n_evals) + _GRADIENTS * run.space.dim
+
+
+def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
+    """Evidence within a check's allowance. Regions that `density` covers need no following."""
+    end = min(run.gate.n_evals + allowed_calls(run), run.max_evals)
+    calls = min(allowed_calls(run) - _GRADIENTS * run.space.dim, end - run.gate.n_evals)
+
+    def covered(u: Floats) -> NDArray[np.bool_]:
+        assert density is not None
+        bare = Mixture(density.centres, density.shares)
+        light = -bare.log_ratio(u, run.gate.threads) < math.log(UNCOVERED * pf)
+        return light & (reach(density.centres, u) >= 1)
+
+    last = end - min(2 * BATCH, calls / 2)  # the audit needs the rest
+    scouts = int(min(_SCOUTS_SHARE * calls, _MOST_SCOUTS))
+    evidence = Evidence(run, last - scouts)
+    if density is not None:
+        evidence.failure.take_as_known(density.centres)
+    evidence.search_modes(pf)
+    evidence.until = last
+    scout(evidence, pf, scouts, covered if density and pf else None)
+    if density is not None:
+        saturate(evidence, pf, density.centres)
+    evidence.until = end
+    return evidence
+
+
+def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None) -> R:
+    """The result with the whole run's counts, what its failed runs may add, and its verdict."""
+    errors = result.error_probability
+    if evidence is not None and errors is None:
+        evidence.until = max(evidence.until, run.gate.n_evals + 2 * BATCH)
+        errors = error_probability(evidence, result.pf)
+    headroom = result.ci(rule.LEVEL)[1] - result.pf
+    if errors and run.definition.on_error == "raise" and errors > rule.allowance(0, 1, headroom):
+        doubt = doubt or (
+            f"A check found that the model fails to run with a probability of about {errors:.1e}, "
+            "which pf leaves out. Mend the model, or give Problem on_error='fail' or 'safe'."
+        )
+    history = result.history
+    if history is not None:  # its last entry holds after the check's calls too
+        history = dataclasses.replace(
+            history, n_evals=np.append(history.n_evals[:-1], run.gate.n_evals)
+        )
+    result = dataclasses.replace(
+        result,
+        history=history,
+        converged=result.converged and not doubt,
+        message=doubt or result.message,
+        seed=run.seed,
+        n_evals=run.gate.n_evals,
+        cost=run.gate.cost,
+        n_errors=run.gate.services.n_errors,
+        error_probability=errors,
+    )
+    if not result.converged:
+        warn(result.message)
+    return result
+
+
+def checked(
+    run: Run,
+    result: R,
+    check: bool,
+    density: Mixture | None = None,
+    repair: Callable[[Evidence], R | None] | None = None,
+) -> R:
+    """Conclude a named sampler's run, whose `result` was made `quietly`."""
+    if not check or run.definition.dynamic or not (result.converged or repair):
+        return concluded(run, result, None, None)
+    if not run.affords(LEAST_CALLS):
+        doubt = f"{NO_ROOM}, or pass check=False."
+        return concluded(run, result, None, doubt if result.converged else None)
+    return _judged(gather(run, result.pf, density), result, density, repair)
+
+
+def _judged(
+    evidence: Evidence,
+    result: R,
+    density: Mixture | None,
+    repair: Callable[[Evidence], R | None] | None,
+) -> R:
+    doubt = rule.shortfall(evidence, result, density) if result.converged else None
+    if (doubt or not result.converged) and repair and (mended := _mended(evidence, repair)):
+        result, doubt = mended, rule.shortfall(evidence, mended)
+    return concluded(evidence.run, result, evidence, doubt and f"{doubt} Use estimate.")
+
+
+def _mended(evidence: Evidence, repair: Callable[[Evidence], R | None]) -> R | None:
+    if evidence.failure.scattered:
+        return None
+    evidence.until = evidence.run.gate.n_evals + _FOR_A_REPAIR
+    with quietly():
+        mended = repair(evidence)
+    evidence.until = evidence.run.gate.n_evals + _CALLS
+    return mended if mended is not None and mended.converged else None
+
+
+def finish(
+    run: Run, fitted: Fitted, goal: Goal, pf: float, note: str, pilot: Result | None = None
+) -> WeightedResult:
+    """Importance sampling with an adapted density, from new samples. A `pilot` adds the curve."""
+    patient = goal.at_least(max(_PATIENCE * goal.calls_for(fitted.variance), _FEWEST_FINAL))
+    record = ScoreRecord()
+    sampler, draw = mixture_sampler(run, fitted.mixture, pf, record)
+    doubt = sampler.pursue(patient, draw, run.gate.batch_size)
+    tally = pilot and weighted_tally(run, record, fitted.mixture, sampler.estimate(), pilot)
+    return sampler.result(WeightedResult, doubt, note, tally=tally)
+
+
+def resampled(
+    evidence: Evidence, result: WeightedResult, density: Mixture | None, goal: Goal
+) -> WeightedResult | None:
+    """The repair for a method that samples a mixture: sample again, with the lost regions too."""
+    run = evidence.run
+    evidence.search_modes(result.pf)
+    evidence.follow(result.pf)
+    saturate(evidence, result.pf)
+    if evidence.unsaturated:
+        return None
+    adaptation = Adaptation(evidence, failures_of(result), density if result.pf else None)
+    if (fitted := adaptation.adapt(evidence.room)) is None or not run.affords(_FEWEST_FINAL):
+        return None
+    note = "The first density fell short, so the run fitted another to all that its check found."
+    return finish(run.within(run.method, "repair"), fitted, goal, adaptation.pf, note)
+
+
+def sample_and_check(
+    run: Run, mixture: Mixture, goal: Goal, note: str, doubt: str | None, check: bool
+) -> WeightedResult:
+    """The last stage of a method that has found its mixture.
+
+    A density that has lost a region may never reach its target, so it is first put on trial.
+    """
+    on_trial = check and goal.n is None and not run.definition.dynamic
+    sampler, draw = mixture_sampler(run, mixture)
+
+    def result_within(calls: float) -> WeightedResult:
+        unmet = sampler.pursue(goal, draw, run.gate.batch_size, most=calls)
+        with quietly():
+            return sampler.result(WeightedResult, doubt or unmet, note)
+
+    def repair(evidence: Evidence) -> WeightedResult | None:
+        return resampled(evidence, result, mixture, goal)
+
+    result = result_within(_TRIAL if on_trial else math.inf)
+    if on_trial and not result.converged and sampler.trials == _TRIAL and run.affords(_CALLS):
+        if doubt or result.cov**2 * _TRIAL > _POOR_VARIANCE:
+            evidence = gather(run, result.pf, mixture)
+            mended = _mended(evidence, repair)
+            result = mended or (result if doubt else result_within(math.inf))
+            evidence.until = run.gate.n_evals + _CALLS
+            return _judged(evidence, result, None if mended else mixture, None)
+        result = result_within(math.inf)
+    return checked(run, result, check, mixture, repair)

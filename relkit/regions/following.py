@@ -1,0 +1,222 @@
+"""From a failing point, however far out, to the likeliest point of its region.
+
+Each step adds a tangent plane and aims at the nearest point beyond the planes so far. That is
+HL-RF on a smooth edge, and a cutting-plane method in a corner. It needs no gradient of the model.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from relkit._types import Floats, Indices
+from relkit.regions.edges import Edge, Margin, Plane, at, bisected, tangent
+
+# After the second number, each plane must bring the search nearer to its end.
+_MOST_PLANES, _PLANES_TO_GAIN = 14, 2
+_WALKERS, _STEPS = 10, 24
+# In squared distance from the origin, of which 1 is a factor of 1.6 in density: near enough for a
+# centre of sampling.
+_SETTLED = 1.0
+# A plane is borne out if failure begins within this distance of it.
+_BORNE_OUT = 0.04
+_OUTWARDS, _DEEPER = (1.06, 1.25, 1.6), 1.3
+# With fewer inputs, no region bulges by so many standard deviations without splitting in two.
+_MANY_INPUTS, _BULGE, _LINES = 8, 0.5, 5
+
+
+class Nearest(NamedTuple):
+    """The point beyond some planes that is nearest to the origin, as a sum of their normals."""
+
+    u: Floats
+    multipliers: Floats
+
+
+def nearest_beyond(planes: Sequence[Plane], further: float = 0.0) -> Nearest | None:
+    """None if no point lies beyond them all (Lawson and Hanson's least distance programming)."""
+    normals = np.array([plane.alpha for plane in planes])
+    betas = np.array([plane.beta for plane in planes]) + further
+    if len(planes) == 1:
+        return Nearest(betas.clip(0) @ normals, betas.clip(0))
+    from scipy.optimize import nnls
+
+    wanted = np.append(np.zeros(normals.shape[1]), 1.0)
+    weights = nnls(np.vstack([normals.T, betas]), wanted, maxiter=100 * len(planes))[0]
+    slack = 1 - betas @ weights  # 1 / (1 + |u|**2)
+    return Nearest(weights / slack @ normals, weights / slack) if slack > 1e-6 else None
+
+
+class Follower:
+    """One search. The origin must be safe.
+
+    It gives up on a region that is sure to lie beyond the squared distance `horizon`, and on
+    coming to a point that is `known`.
+    """
+
+    def __init__(self, margin: Margin, horizon: float, known: Callable[[Floats], bool]) -> None:
+        self._margin, self._horizon, self._known = margin, horizon, known
+        self._planes: list[Plane] = []
+        self._best: Floats | None = None
+        self._depth = 0.0
+        self._deep: tuple[Floats, float] | None = None  # the failing point that it began with
+        self._likely: Indices | None = None
+
+    @property
+    def target(self) -> Nearest | None:
+        """Where the planes so far point."""
+        return nearest_beyond(self._planes) if self._planes else None
+
+    @property
+    def faces(self) -> list[Plane]:
+        """The planes that meet where the search ended."""
+        target = self.target
+        return (
+            []
+            if target is None
+            else [p for p, pull in zip(self._planes, target.multipliers, strict=True) if pull > 0]
+        )
+
+    def from_point(self, u: Floats, depth: float) -> Floats | None:
+        """The centre of the region of a failing point, whose margin is `depth`."""
+        self._deep = u, depth
+        return self._from_edge(self._from_origin(u, depth))
+
+    def from_planes(self, planes: Sequence[Plane]) -> Floats | None:
+        """The centre of the region that these planes foretell, if there is one."""
+        self._likely = np.flatnonzero(np.any([plane.alpha for plane in planes], axis=0))
+        if (aim := nearest_beyond(planes, _BORNE_OUT)) is None or not aim.u.any():
+            return None
+        # The slope at the origin can make a heavy tail look far more distant than it is.
+        u = aim.u * min(1.0, math.sqrt(2 * self._horizon / (aim.u @ aim.u)))
+        edge = self._towards(u)
+        return self._best if edge is None else self._from_edge(edge)
+
+    def _from_origin(self, u: Floats, depth: float) -> Edge:
+        return bisected(self._margin, np.zeros(len(u)), u, depth, 9)
+
+    def _from_edge(self, edge: Edge | None) -> Floats | None:
+        """Planes can only close in on a convex region. For any other, it ends in a walk."""
+        farthest = 0.0
+        for number in range(_MOST_PLANES):
+            if edge is None:
+                return self._best
+            if number == 1 and self._deep and (faces := axis_corner(self._margin, self._deep[0])):
+                self._planes = faces
+                return np.sum([beta * alpha for alpha, beta in faces], axis=0)
+            self._note(edge.inside, edge.depth)
+            best = self._best
+            assert best is not None
+            if self._known(best):
+                return best
+            if (plane := tangent(self._margin, edge, self._likely)) is None:
+                break
+            self._likely = np.flatnonzero(plane.alpha)
+            # A plane that cuts off a failing point is no bound on this region.
+            self._planes = [p for p in self._planes if p.alpha @ best > p.beta - _BORNE_OUT]
+            self._planes.append(plane)
+            target, aim = nearest_beyond(self._planes), nearest_beyond(self._planes, _BORNE_OUT)
+            if target is None or aim is None:
+                break
+            square = float(target.u @ target.u)
+            if best @ best - square < _SETTLED:
+                return best
+            if (
+                number >= _PLANES_TO_GAIN
+                and square < farthest + _SETTLED / 10
+                and best @ best > 2 * square
+            ):
+                break
+            farthest, edge = max(farthest, square), self._towards(aim.u)
+            if edge is not None and len(self._planes) > 1 and square > self._horizon:
+                return target.u
+        assert self._best is not None
+        self._planes = []
+        return walked(self._margin, [self._best, *(self._deep or ())[:1]])
+
+    def _note(self, u: Floats, depth: float) -> None:
+        if self._best is None or u @ u < self._best @ self._best:
+            self._best, self._depth = u, depth
+
+    def _towards(self, aim: Floats) -> Edge | None:
+        """The edge to linearise next. None if it lies at `aim`, or if no failure is known."""
+        margin, distance = self._margin, float(np.linalg.norm(aim))
+        if (depth := at(margin, aim)) <= 0:
+            self._note(aim, depth)
+            short = aim * max(0.0, 1 - 2 * _BORNE_OUT / max(distance, 1e-9))
+            if (depth := at(margin, short)) > 0:
+                return None
+            self._planes = []
+            return self._from_origin(short, depth)
+        for factor in _OUTWARDS:
+            if self._best is not None and factor * distance > np.linalg.norm(self._best):
+                break
+            if (depth := at(margin, factor * aim)) <= 0:
+                return bisected(margin, aim, factor * aim, depth, 4 if factor < 1.1 else 7)
+        return None if self._best is None else bisected(margin, aim, *self._well_inside(), 11)
+
+    def _well_inside(self) -> tuple[Floats, float]:
+        """The way to a point on the edge would run along one face, and meet the next at a ridge."""
+        assert self._best is not None
+        if (depth := at(self._margin, u := _DEEPER * self._best)) <= 0:
+            return u, depth
+        return self._deep or (self._best, self._depth)
+
+
+def walked(margin: Margin, starts: list[Floats]) -> Floats:
+    """A point near the mean of a region, by Markov chains that stay within it.
+
+    A step redraws some inputs in part or in full, so that one in a narrow window can stay there.
+    """
+    rng, u = np.random.default_rng(0), np.resize(starts, (_WALKERS, len(starts[0])))
+    states = []
+    for _ in range(_STEPS):
+        moving = rng.random(u.shape) < rng.choice([0.2, 0.5, 1.0], (_WALKERS, 1))
+        spread = moving * rng.choice([0.3, 0.6, 1.0], (_WALKERS, 1))
+        moved = np.sqrt(1 - spread**2) * u + spread * rng.standard_normal(u.shape)
+        states.append(u := np.where(margin(moved)[:, None] <= 0, moved, u))
+    # The likelier half of the chains have arrived. A density goes a little beyond a centre.
+    late = np.array(states[_STEPS // 2 :])
+    mean = late[:, np.square(u).sum(axis=1).argsort()[: _WALKERS // 2]].mean(axis=(0, 1))
+    return mean * (mean @ mean) / (1 + mean @ mean)
+
+
+def axis_corner(margin: Margin, u: Floats) -> list[Plane]:
+    """The faces of a failing point's region, if that is where some inputs are all bad at once.
+
+    Then each can be drawn back to its own limit, whatever the others do.
+    """
+    acting = np.flatnonzero(margin(u * (1 - np.eye(len(u)))) > 0)
+    if len(acting) < 2 or at(margin, np.where(np.isin(np.arange(len(u)), acting), u, 0)) > 0:
+        return []
+    axes, low, high = np.eye(len(u))[acting] * np.sign(u), 0 * acting, np.abs(u[acting])
+    for _ in range(7):
+        middle = (low + high) / 2
+        fails = margin(u + (middle - np.abs(u[acting]))[:, None] * axes) <= 0
+        low, high = np.where(fails, low, middle), np.where(fails, middle, high)
+    tip, idle = high @ axes, np.where(axes.any(axis=0), 0, np.sign(u))
+    if np.any(margin(tip + 3 * np.vstack([0 * u, axes, idle, -idle])) > 0):
+        return []
+    return [Plane(axis, float(beta)) for axis, beta in zip(axes, high, strict=True)]
+
+
+def drawn_in(margin: Margin, centre: Floats) -> Floats:
+    """A region that bends towards the origin along many inputs begins far nearer than its centre.
+
+    So find where most of a few typical lines, parallel to the centre's, come to fail.
+    """
+    if len(centre) < _MANY_INPUTS or (far := float(np.linalg.norm(centre))) < 2 * _BULGE:
+        return centre
+    alpha, z = centre / far, np.random.default_rng(0).standard_normal((_LINES, len(centre)))
+    across = z - np.outer(z @ alpha, alpha)
+
+    def most_fail(t: float) -> bool:
+        return 2 * int(np.count_nonzero(margin(across + t * alpha) <= 0)) > _LINES
+
+    near, far = 0.0, far - _BULGE
+    if not most_fail(far):
+        return centre
+    for _ in range(5):
+        middle = (near + far) / 2
+        near, far = (near, middle) if most_fail(middle) else (middle, far)
+    return far * alpha

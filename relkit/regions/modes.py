@@ -1,0 +1,89 @@
+"""The modes of a declared system, each by itself."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from relkit._types import Floats
+from relkit.regions.edges import Plane, bisected
+from relkit.running.run import Run
+from relkit.sampling.source import Source
+
+# So long a step sees through rounded output, and a first plane need not be exact.
+_STEP = 0.1
+_PLACES = np.linspace(-6, 9, 6)
+# So many samples hold a case that has a share of 1%. So many cut sets are followed from there.
+_CASES, _WORST, _CASE_STEP = 300, 4, 0.01
+_DOWNHILL = np.array([0, 0.5, 1, 2, 3, 4, 5.5, 7])
+_SPREAD_SAMPLES = 60
+# Margins whose scatter differs by less than this lead a method to all modes as they are.
+_ALIKE = 3.0
+
+
+def planes_at_origin(margins: Callable[[Floats], Floats], dim: int) -> Iterator[Plane | None]:
+    """Each mode's tangent plane from one Jacobian, or None if it shows no slope."""
+    table = margins(np.vstack([np.zeros(dim), _STEP * np.eye(dim)]))
+    with np.errstate(all="ignore"):
+        falls = (table[0] - table[1:]).T / _STEP
+        for value, fall, size in zip(table[0], falls, np.linalg.norm(falls, axis=1), strict=True):
+            yield Plane(fall / size, float(value / size)) if 0 < size < np.inf else None
+
+
+def located(
+    margins: Callable[[Floats], Floats], planes: list[Plane | None], modes: list[int]
+) -> list[Plane | None]:
+    """With these modes' planes moved to where their margins are really zero, if that is near."""
+    planes = planes.copy()
+    for mode in modes:
+        if (plane := planes[mode]) is None:
+            continue
+        fails = margins(np.outer(_PLACES, plane.alpha))[:, mode] <= 0
+        if len(crossings := np.flatnonzero(fails[1:] & ~fails[:-1])):
+            i = crossings[np.abs(_PLACES[crossings] - plane.beta).argmin()]
+            outside, inside = np.outer(_PLACES[i : i + 2], plane.alpha)
+            own = functools.partial(lambda j, u: margins(u)[:, j], mode)
+            edge = bisected(own, outside, inside, 0.0, 6)
+            planes[mode] = Plane(plane.alpha, float(plane.alpha @ edge.inside))
+    return planes
+
+
+def from_worst_cases(
+    margins: Callable[[Floats], Floats], cuts: list[tuple[int, ...]], source: Source
+) -> Iterator[Floats]:
+    """Failing points for cut sets that look harmless from the origin, as one of a load case does.
+
+    Each is sought down its slope from the worst of some ordinary samples.
+    """
+    table = margins(u := source.normals(_CASES))
+    values = np.array([table[:, cut].max(axis=1) for cut in cuts]).clip(-1e150, 1e150)
+    lowest, usual = values.min(axis=1), np.median(values, axis=1)
+    varying = np.flatnonzero(lowest < usual)
+    for k in varying[np.argsort(lowest[varying] / np.abs(usual[varying]).clip(1e-150))][:_WORST]:
+        cut, start = cuts[k], u[values[k].argmin()]
+        # So short a step seldom leaves the case, and one that does shows as a rise.
+        table = margins(start + _CASE_STEP * np.vstack([np.eye(len(start)), -np.eye(len(start))]))
+        ahead, behind = np.split(lowest[k] - table[:, cut].max(axis=1).clip(-1e150, 1e150), 2)
+        fall = np.where(np.abs(ahead + behind) < np.abs(ahead - behind) / 2, ahead, 0.0)
+        for direction in (fall, fall * (np.abs(fall) == np.abs(fall).max())) if fall.any() else ():
+            path = start + np.outer(_DOWNHILL, direction / np.linalg.norm(direction))
+            yield from path[margins(path)[:, cut].max(axis=1) <= 0][:1]
+
+
+def better_scales(run: Run) -> Floats | None:
+    """The scatter of each mode's margin, if the modes differ much in it as they are scaled."""
+    tree = run.gate.tree() if run.affords(10 * _SPREAD_SAMPLES) else None
+    if tree is None or len(given := tree.modes()) < 2:
+        return None
+    table = run.gate.probe_modes(Source(run, "spreads").normals(_SPREAD_SAMPLES))
+    scales = np.array([_spread(column[np.isfinite(column)]) for column in table.T])
+    as_given = [scales[column] / scale for column, (_, scale) in given.items()]
+    return scales if max(as_given) > _ALIKE * min(as_given) else None
+
+
+def _spread(margins: Floats) -> float:
+    """A margin that does not vary is put so far from failure that it hides no other."""
+    if len(margins) == 0:
+        return 1.0
+    low, middle, high = np.percentile(margins, [16, 50, 84])
+    return float(high - low) / 2 or abs(float(middle)) / 10 or 1.0

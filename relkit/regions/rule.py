@@ -1,0 +1,167 @@
+"""The one rule that judges a result against the evidence.
+
+Fresh samples around the known regions measure their probability. The result falls short if that
+is more than it has there, by more than its own error bar allows for.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from relkit._types import Floats
+from relkit.regions.atlas import OutOfCalls, reach
+from relkit.regions.audit import Audit, density_around, exceeds
+from relkit.regions.evidence import Evidence
+from relkit.results.failures import Failures
+from relkit.results.result import Result, failures_of
+from relkit.sampling.mixtures import Mixture, effective_size
+
+# A result that has starved some region is held to the first of these intervals. One that is low
+# in all alike is most likely unlucky, as its error bar allows for, and is held to the second.
+LEVEL, _LEVEL_FOR_LUCK = 0.95, 0.9995
+# A region is starved if the result has less than this part of its due share.
+_STARVED = 0.6
+# A part of pf that the result has no sample of may be this share of the error bar.
+_LEAST_ALLOWANCE = 0.35
+# A result with so many effective samples in a region, and this share of the probability beyond
+# its plane, knows the region better than an audit would.
+_WELL_FOUNDED, _ENOUGH_OF_THE_PLANE = 40, 0.8
+# A centre lies about this far inside its region. A density with a centre so near to it is as good.
+_INSIDE, _SAME_DENSITY = 0.03, 1.2
+# A result with less than this share of what an audit finds has lost it.
+_LOST = 0.5
+# Beyond this weight, as a multiple of pf, an audit's samples come too seldom to count on.
+_OUT_OF_REACH = 200
+# One point in n fails at a rate below 1 / (20 n) once in twenty times.
+_UNLUCKY = 20
+# So many leads may be left unfollowed, and any number once so many regions are known.
+_STRAYS, _SEVERAL = 2, 4
+_INWARD_TRIALS = 30
+UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
+
+
+def allowance(own_error: float, error: float, headroom: float) -> float:
+    """How much a part of pf may lack: its share of the `headroom` up to the interval's end."""
+    return headroom * min(1.0, max(_LEAST_ALLOWANCE, own_error / error))
+
+
+def shortfall(evidence: Evidence, result: Result, sampled: Mixture | None = None) -> str | None:
+    """What the evidence holds against a result, which may have `sampled` a mixture."""
+    centres, failures = evidence.failure.relevant(pf := result.pf), failures_of(result)
+    if len(centres) and (missing := _missing(evidence, centres, failures, result, sampled)):
+        return report(pf, missing)
+    if evidence.all_around and (missing := _missing_around(evidence, centres, failures, result)):
+        return report(pf, missing)
+    if evidence.unsaturated and sampled is not None:
+        return UNSATURATED
+    if evidence.inner and pf and not _reaches_inwards(evidence, failures):
+        return (
+            "The model also fails where the inputs scatter little about their medians, and the "
+            "samples do not cover that. Estimate that mode as a problem of its own."
+        )
+    return obstacle(evidence, pf)
+
+
+def _reaches_inwards(evidence: Evidence, failures: Failures) -> bool:
+    """Whether any of a few failures still fails nearer to the origin, but not farther out."""
+    u, margin = failures.u[:: 1 + len(failures) // _INWARD_TRIALS], evidence.failure.margin
+    try:
+        return bool(np.any((margin(u / 2) <= 0) & (margin(2 * u) > 0)))
+    except OutOfCalls:
+        return False
+
+
+def report(pf: float, missing: float) -> str:
+    return (
+        f"A check found failure that the samples do not cover: pf is nearer to {pf + missing:.1e} "
+        f"than to {pf:.1e}."
+    )
+
+
+def obstacle(evidence: Evidence, pf: float) -> str | None:
+    """Why the evidence cannot be put into regions, if so."""
+    atlas = evidence.failure
+    if atlas.scattered and pf * _UNLUCKY * evidence.run.gate.n_evals < 1:
+        return "The model fails at scattered points, which only monte_carlo can count."
+    # Where several regions were followed and passed their audit, the rest are taken to be alike.
+    unfollowed = atlas.cut_short and atlas.strangers > _STRAYS and len(atlas.centres) < _SEVERAL
+    if unfollowed or evidence.masked:
+        return "A check met failures that it had too few calls to follow up."
+    return None
+
+
+def _depths(centres: Floats, u: Floats) -> Floats:
+    """How far each point lies beyond the plane through each centre."""
+    lengths = np.linalg.norm(centres, axis=1)
+    return u @ (centres.T / lengths.clip(1e-9)) - lengths
+
+
+def _missing(
+    evidence: Evidence, centres: Floats, failures: Failures, result: Result, sampled: Mixture | None
+) -> float:
+    """The probability that the result lacks, if that is too much; else 0."""
+    planes = special.ndtr(_INSIDE - np.linalg.norm(centres, axis=1))
+    expected, beyond = planes.copy(), _depths(centres, failures.u) > -_INSIDE
+    if sampled is not None:  # around these centres, an audit would only sample the same again
+        gaps = np.linalg.norm(centres[:, None] - sampled.centres, axis=2).min(axis=1)
+        expected[gaps < _SAME_DENSITY] = 0
+    doubted = np.array(
+        [not _founded(failures, *each) for each in zip(beyond.T, expected, strict=True)]
+    )
+    if not doubted.any():
+        return 0.0
+    density, threads = density_around(centres[doubted]), evidence.run.gate.threads
+    floor = -math.log(_OUT_OF_REACH * max(result.pf, planes[doubted].sum(), 1e-300))
+
+    def within(u: Floats) -> NDArray[np.bool_]:
+        return doubted[_depths(centres, u).argmax(axis=1)] & (density.log_ratio(u, threads) > floor)
+
+    return _lacking(Audit(evidence, evidence.failure, density, within), centres, failures, result)
+
+
+def _missing_around(
+    evidence: Evidence, centres: Floats, failures: Failures, result: Result
+) -> float:
+    """The same for all that lies short of the centres' planes."""
+    assert evidence.all_around is not None
+    origin = np.zeros((1, evidence.run.space.dim))
+    density = Mixture(origin, np.ones(1), 0.99, evidence.all_around)
+    audit = Audit(evidence, evidence.failure, density, lambda u: reach(centres, u) < 1)
+    return _lacking(audit, origin, failures, result)
+
+
+def _lacking(audit: Audit, centres: Floats, failures: Failures, result: Result) -> float:
+    own, own_error, mine = 0.0, 0.0, audit.within(failures.u)
+    if len(failures):
+        own, own_error = (float(a[0]) for a in failures.total(1.0 * mine[:, None], result.cov))
+    strict, lenient = (
+        own + allowance(own_error, result.std_error, result.ci(level)[1] - result.pf)
+        if result.pf
+        else 0.0
+        for level in (LEVEL, _LEVEL_FOR_LUCK)
+    )
+    if (found := audit.settle(strict, lenient)) is None or found.value <= own:
+        return 0.0
+    weights, excess = audit.weights, found.value - own
+    theirs = _by_region(centres, audit.failures, weights[weights > 0], len(weights))
+    ours = _by_region(centres, failures.u[mine], failures.weights[mine], 1)
+    starved = ours * (result.pf + excess) <= _STARVED * theirs * result.pf
+    bound = strict if 2 * (theirs - ours)[starved].sum() > excess else lenient
+    # Where the result has most of it, and more precisely, the audit's own luck must be ruled out.
+    final = own < _LOST * found.value or found.error < own_error
+    return excess if exceeds(found, bound, final) else 0.0
+
+
+def _by_region(centres: Floats, u: Floats, weights: Floats, trials: int) -> Floats:
+    return np.bincount(_depths(centres, u).argmax(axis=1), weights, len(centres)) / trials
+
+
+def _founded(failures: Failures, members: NDArray[np.bool_], plane: float) -> bool:
+    weights = failures.weights[members]
+    if not weights.sum() > _ENOUGH_OF_THE_PLANE * plane:
+        return False
+    if failures.families is not None:
+        weights = np.bincount(failures.families[members], weights).astype(float)
+    return effective_size(weights / weights.max()) >= _WELL_FOUNDED

@@ -1,0 +1,142 @@
+"""Sending scouts until what they find can be trusted to be all."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relkit._types import Floats
+from relkit.regions import scouts
+from relkit.regions.atlas import FEW_AXES, OutOfCalls, reach, span
+from relkit.regions.evidence import Evidence
+from relkit.regions.following import Follower
+from relkit.regions.modes import planes_at_origin
+
+# So many unexplained failures, as a share of the scouts, are followed up before more are sent.
+_CROWDED = 0.2
+# Scouts evade a region that masks others, until so few of a troop still fail.
+_TROOP, _FEW_FAIL = 30, 1
+_STEPS_BACK, _SPARSE_SHARES = (2, 4, 7, 11, 16, 24, 36), (0.3, 0.1, 0.03, 0.01)
+# Among many regions, waves of so many scouts, or so many each, go until they add less than this.
+_WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
+# Above this pf, ordinary samples come near enough to the medians.
+_NARROW_SCOUTS, _RARE = 10, 0.01
+
+
+def scout(
+    evidence: Evidence,
+    pf: float,
+    count: int,
+    covered: Callable[[Floats], NDArray[np.bool_]] | None = None,
+    more: tuple[int, int] = (0, 0),
+) -> None:
+    """Send so many scouts and follow them up, but for those that are no news or `covered`."""
+    beta, atlas = scouts.beta_of(pf), evidence.failure
+    if pf < _RARE and evidence.room > _NARROW_SCOUTS:
+        failed = atlas.margin(scouts.narrow(evidence.source, _NARROW_SCOUTS)) <= 0
+        evidence.inner = bool(failed.sum() > 1)
+    for rank, u in enumerate(
+        scouts.wave(
+            evidence.source, count, lambda _: beta, scouts.is_bounded(evidence.run.space), more
+        )
+    ):
+        if atlas.round_axes is not None:
+            break
+        news = atlas.reach(u) < 1
+        evidence.examine(u[news if covered is None else news & ~covered(u)], min(rank, 2))
+        if len(atlas.leads) > _CROWDED * len(u) > 0:
+            evidence.follow(pf)
+            if atlas.mask is not None:
+                break
+    else:
+        evidence.follow(pf)
+    unmask(evidence, pf, count)
+
+
+def unmask(evidence: Evidence, pf: float, count: int) -> None:
+    atlas = evidence.failure
+    evidence.masked = atlas.mask is not None or atlas.round_axes is not None
+    if evidence.masked and evidence.room >= 10 * _TROOP:
+        with contextlib.suppress(OutOfCalls):
+            _look_behind(evidence, pf, int(min(count, evidence.room / 2)))
+            evidence.masked = False
+        evidence.follow(pf)
+
+
+def _look_behind(evidence: Evidence, pf: float, count: int) -> None:
+    """Width alone may make scouts fail, as in a sum of skewed loads, and so hide other regions.
+
+    More are then sent from where that region is farther off, or with no width along its axes.
+    Failing that, they leave most inputs at their medians, and the slope there is followed too.
+    """
+    beta, source, atlas = scouts.beta_of(pf), evidence.source, evidence.failure
+    atlas.leads, troop = [], source.normals(_TROOP)
+    widths = [float(scouts.width_for(beta, kind)) for kind in range(2)]
+    evaded = _evasion(evidence, widths[1] * troop)
+    if np.count_nonzero(atlas.margin(evaded(widths[1] * troop)) <= 0) < _TROOP / 2:
+        for rank, width in enumerate(widths):
+            evidence.examine(evaded(width * source.normals(count // 2)), rank)
+        return
+    evidence.all_around = _width_to_fail(evidence, troop, widths[1])
+    share = _least(evidence, _SPARSE_SHARES, lambda s: scouts.sparse(source, _TROOP, beta, s))
+    evidence.examine(scouts.along_axes(troop.shape[1], beta))
+    evidence.follow(pf)
+    evidence.examine(scouts.sparse(source, count, beta, share))
+    if plane := next(planes_at_origin(lambda u: atlas.margin(u)[:, None], troop.shape[1])):
+        atlas.add(Follower(atlas.margin, atlas.horizon(pf), atlas.knows).from_planes([plane]))
+
+
+def _evasion(evidence: Evidence, troop: Floats) -> Callable[[Floats], Floats]:
+    mask, axes = evidence.failure.mask, evidence.failure.round_axes
+    if axes is not None:
+        return lambda u: u - u @ axes.T @ axes
+    assert mask is not None
+    away = -mask / (np.linalg.norm(mask) or 1)
+    step = _least(evidence, _STEPS_BACK, lambda step: troop + step * away)
+    return lambda u: u + 1.3 * step * away
+
+
+def _width_to_fail(evidence: Evidence, troop: Floats, high: float) -> float:
+    """The width at which about half of these normal samples fail."""
+    low = 1.0
+    for _ in range(5):
+        middle = (low + high) / 2
+        most = 2 * np.count_nonzero(evidence.failure.margin(middle * troop) <= 0) > len(troop)
+        low, high = (low, middle) if most else (middle, high)
+    return high
+
+
+def _least(evidence: Evidence, options: Sequence[float], troop: Callable[[float], Floats]) -> float:
+    """The first option that makes as few of its troop fail as any."""
+    counts: list[int] = []
+    for option in options:
+        counts.append(int(np.count_nonzero(evidence.failure.margin(troop(option)) <= 0)))
+        # Other regions fail some too, and those do not get fewer.
+        if counts[-1] <= _FEW_FAIL or (counts[1:] and counts[-2] <= counts[-1] < _TROOP / 4):
+            break
+    return options[int(np.argmin(counts))]
+
+
+def saturate(evidence: Evidence, pf: float, sampled: Floats | None = None) -> None:
+    """Where there are many regions, those found are a mere sample. Look until few are new.
+
+    `sampled` are further centres that need not be found.
+    """
+    atlas, others = evidence.failure, evidence.failure.centres[:0] if sampled is None else sampled
+    while True:
+        known = np.vstack([atlas.relevant(pf), others])
+        if len(span(known)) <= FEW_AXES or atlas.round_axes is not None or evidence.all_around:
+            evidence.unsaturated = False
+            return
+        size, before = max(_WAVE, _FOR_EACH_REGION * len(known)), len(atlas.relevant(pf))
+        evidence.unsaturated = True
+        if evidence.room < size / 2 or atlas.is_full:
+            return
+        u = scouts.width_among(known) * evidence.source.normals(2 * size)
+        evidence.examine(u[(atlas.reach(u) < 1) & (reach(others, u) < 1)][:size])
+        evidence.follow(pf)
+        added = len(atlas.relevant(pf)) - before
+        if added <= _SATURATED * len(known) and not (atlas.cut_short or atlas.is_full):
+            evidence.unsaturated = False
+            return

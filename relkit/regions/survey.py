@@ -1,0 +1,281 @@
+"""All design points of a problem: each cut set of a system by itself, and what is left in doubt."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from relkit import _checks
+from relkit._types import Floats
+from relkit.inputs.points import standard_points
+from relkit.regions.cut_sets import CutSet, Region
+from relkit.regions.design_points import AXES_UP_TO
+from relkit.regions.evidence import Evidence
+from relkit.regions.modes import from_worst_cases, planes_at_origin
+from relkit.regions.multinormal import Wedge
+from relkit.regions.scouting import scout
+from relkit.regions.surface import OutOfBudget, Surface
+from relkit.running.run import Run
+from relkit.sampling.source import Source
+
+# A region this much farther out than the nearest adds a percent or less, so probes stop there.
+_PROBE_BEYOND = 1.2
+# A design point accounts for the failures beyond its planes, and this far before them.
+_SLACK = 0.3
+# About six of so many scouts pass any plane as near as the design point.
+_SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
+_SPREAD = 1.7
+_MOST_MODES_NAMED, _MOST_CORNERS = 3, 256
+
+
+class DesignPoints:
+    """The searches of one run. Each of their `regions` comes with the names of its modes."""
+
+    def __init__(self, run: Run, gradient: Callable[..., Any] | None, step: float | None) -> None:
+        self.run, self._whole = run, Surface(run, gradient, step)
+        self._cuts: list[CutSet] = []
+        self._names: dict[int, str] = {}
+        self._unexplained: Floats | None = None  # a failing point that led to no design point
+        self._blind: CutSet | None = None
+        self._too_many = self.out_of_budget = False
+
+    def find(self, given: list[Floats], starts: int | None, follow_up: bool) -> "DesignPoints":
+        """Without `starts`, further searches begin only where a probe fails."""
+        try:
+            self._cuts = self._cut_sets()
+            for cut in self._cuts:
+                cut.search(given, starts or 1)
+            if not (self.run.definition.dynamic or (given and not self._names)):
+                self._probe()
+            if follow_up and not self.run.definition.dynamic:
+                self._follow_up()
+        except OutOfBudget:
+            self.out_of_budget = True
+        return self
+
+    def _cut_sets(self) -> list[CutSet]:
+        whole, dim = self._whole, self.run.space.dim
+        tree = self.run.gate.tree() if self.run.affords(1) else None
+        if tree is None or len(modes := tree.modes()) == 1:
+            return [CutSet(whole)]
+        if (cuts := tree.cut_sets()) is None:
+            self._too_many = True
+            return [CutSet(whole)]
+        self._names = {column: name for column, (name, _) in modes.items()}
+        whole.margins(np.zeros((1, dim)))  # which stops the run if the model does not work
+        # One Jacobian tells each mode's inputs, so that its gradients need not try the others.
+        acts = [
+            np.ones(dim, bool) if plane is None else plane.alpha != 0
+            for plane in planes_at_origin(self._table, dim)
+        ]
+        return [
+            CutSet(
+                whole.of_modes(list(cut), np.eye(len(cut)) if cut[1:] else np.ones(1)).along(
+                    np.flatnonzero(np.any([acts[mode] for mode in cut], axis=0))
+                )
+            )
+            for cut in cuts
+        ]
+
+    def _table(self, u: Floats) -> Floats:
+        """A column for each mode, or one for the whole model."""
+        if not self.run.affords(len(u)):
+            raise OutOfBudget
+        return self.run.gate.probe_modes(u) if self._names else self.run.gate.probe(u)[:, None]
+
+    @property
+    def regions(self) -> list[tuple[Region, tuple[str, ...]]]:
+        """The likeliest first. For a whole model, the nearest."""
+        found = [(region, self._modes(cut)) for cut in self._cuts for region in cut.regions]
+        if self._names:
+            return sorted(found, key=lambda entry: -Wedge.of(entry[0].planes).probability)
+        return sorted(found, key=lambda entry: abs(entry[0].planes[0].beta))
+
+    def _modes(self, cut: CutSet) -> tuple[str, ...]:
+        return tuple(self._names[mode] for mode in cut.surface.modes)
+
+    def _reach(self) -> float | None:
+        """How far out a further region would count. None if failure is not rare, or unknown."""
+        if not (regions := self.regions):
+            return None
+        beta = -float(special.ndtri(Wedge.of(regions[0][0].planes).probability))
+        return min(beta, 30) + _PROBE_BEYOND if beta > 0 else None
+
+    def _probe(self) -> None:
+        """Try the far side of each design point, and the inputs that showed no slope there."""
+        if (reach := self._reach()) is None:
+            return
+        axes = np.eye(self.run.space.dim)
+        probes = [axes, -axes] if self._names else []
+        for cut in self._cuts:
+            if cut.regions and (length := np.linalg.norm(u := cut.regions[0].u)) > 0:
+                probes.append(-u[None] / length)
+                if length < reach and self._idle_inputs_act(cut, reach):
+                    both = np.vstack([axes[cut.idle()], -axes[cut.idle()]])
+                    probes += [(u / length + both) / math.sqrt(2)] + [both] * (not self._names)
+        if probes:
+            self._explain(reach * np.vstack(probes))
+        for cut in self._cuts:
+            self._reflect(cut, reach)
+
+    def _reflect(self, cut: CutSet, reach: float) -> None:
+        """Any of a corner's modes may fail on both sides. Corners found so are tried in turn."""
+        for number, corner in enumerate(cut.regions):
+            if number == _MOST_CORNERS:
+                self._too_many = True
+                return
+            if len(corner.planes) > 1 and (length := np.linalg.norm(u := corner.u)) > 0:
+                normals = np.array([plane.alpha for plane in corner.planes])
+                self._explain(reach / length * (u - 2 * (normals @ u)[:, None] * normals))
+
+    def _idle_inputs_act(self, cut: CutSet, reach: float) -> bool:
+        """Whether they change the margin when they all go far out at once."""
+        if not (idle := cut.idle()).any():
+            return False
+        mixed = np.random.default_rng(0).choice([-1.0, 1.0], len(idle))
+        signs = np.array([0 * mixed, mixed**2, -(mixed**2), mixed, -mixed])
+        values = cut.surface.probe(cut.regions[0].u + reach * signs * idle)
+        return not np.all(values == values[0])
+
+    def _explain(self, points: Floats, known_to_fail: bool = False) -> None:
+        """Search from each of these points that fails, unless a design point accounts for it."""
+        table = self._table(points)
+        for u, margins in zip(points, table, strict=True):
+            for cut in (c for c in self._cuts if np.all(margins[c.surface.modes or [0]] <= 0)):
+                if not self._explained(u):
+                    failed = len(cut.failures)
+                    cut.widen()
+                    cut.extend([u])
+                    if len(cut.failures) > failed and not self._explained(u):
+                        self._unexplained = u
+            if known_to_fail and np.isnan(margins).any() and not self._explained(u):
+                self._unexplained = u
+
+    def _explained(self, u: Floats) -> bool:
+        return any(region.explains(u, _SLACK) for cut in self._cuts for region in cut.regions)
+
+    def _follow_up(self) -> None:
+        """Send scouts after a search that failed, and where failed runs count as failures."""
+        run = self.run
+        crashes = run.definition.on_error == "fail"
+        if not (crashes or self.failures) or (reach := self._reach()) is None:
+            return
+        calls = _SCOUTS + _CALLS_TO_FOLLOW + _GRADIENTS_TO_FOLLOW * run.space.dim
+        if not run.affords(_SCOUTS):
+            raise OutOfBudget
+        evidence = Evidence(run, run.gate.n_evals + calls)
+        for region, _ in self.regions:
+            if len(region.planes) == 1:
+                evidence.failure.add(region.u)
+        known, pf = len(evidence.failure.centres), float(special.ndtr(_PROBE_BEYOND - reach))
+        if without := [cut for cut in self._cuts if self._names and not cut.regions]:
+            cuts = [tuple(cut.surface.modes) for cut in without]
+            for u in from_worst_cases(
+                lambda u: np.nan_to_num(self._table(u), nan=np.inf), cuts, evidence.source
+            ):
+                evidence.examine(u[None])
+            self._blind = self._varying([cut for cut in without if cut.is_flat], evidence.source)
+            evidence.until = run.gate.n_evals + calls
+        scout(evidence, pf, _SCOUTS)
+        centres = evidence.failure.centres[known:]
+        self._explain(centres[np.linalg.norm(centres, axis=1) < reach], known_to_fail=True)
+        if evidence.failure.cut_short and not run.affords(run.space.dim + _SCOUTS):
+            raise OutOfBudget
+
+    def _varying(self, flat: list[CutSet], source: Source) -> CutSet | None:
+        """One of these that has no slope to follow, though it does not stay the same."""
+        if not flat:
+            return None
+        table = self._table(_SPREAD * source.normals(3 * _SCOUTS))
+        margins = (table[:, cut.surface.modes].max(axis=1) for cut in flat)
+        return next((c for c, g in zip(flat, margins, strict=True) if np.any(g != g[0])), None)
+
+    @property
+    def failures(self) -> list[str]:
+        """Why each search failed that did."""
+        return [reason for cut in self._cuts for reason in cut.failures]
+
+    @property
+    def doubt(self) -> str | None:
+        """Why there is no result."""
+        if self.out_of_budget:
+            return "max_evals ended the search for design points. Raise it."
+        if any(cut.regions for cut in self._cuts):
+            return None
+        return (
+            f"No design point was found: {self.failures[-1]}. "
+            "Try another start or step, or subset_simulation."
+        )
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why the points found, right as they may be, do not stand for the whole problem."""
+        if self._too_many:
+            return "The system has too many cut sets or corners to search. Use estimate."
+        if any(cut.wrong_gradient for cut in self._cuts):
+            return (
+                "The gradient at the design point disagrees with the model's values around it. "
+                "Check gradient= if it is given; else give another step, or use estimate."
+            )
+        if self._unexplained is not None:
+            x = self.run.space.physical(self._unexplained[None])[0]
+            return (
+                f"The model also fails, or fails to run, at {self.run.space.describe(x)}, which no "
+                "design point accounts for, so pf is too small. Use estimate."
+            )
+        if self._blind is not None and not self._blind.regions:
+            return (
+                f"Mode {' and '.join(self._modes(self._blind))} varies, but has no slope to lead "
+                "to its design point, so pf leaves it out. Give a start where it acts, or use "
+                "estimate."
+            )
+        definition = self.run.definition
+        if not definition.dynamic:
+            return None
+        found = sum(special.ndtr(-region.planes[0].beta) for region, _ in self.regions)
+        if definition.half_spaces and definition.half_spaces.union_bound < 1.1 * found:
+            return None
+        return (
+            "A first-excursion problem has a design point for nearly every time step, so those "
+            "found give too small a pf. Use excursion_sampling or subset_simulation."
+        )
+
+    @property
+    def note(self) -> str:
+        count = sum(len(cut.regions) for cut in self._cuts)
+        notes = [f"Found {count} design point{'s' * (count != 1)}."]
+        if not self._whole.rough and any(cut.surface.rough and cut.regions for cut in self._cuts):
+            notes.append("Small steps gave no sound gradient, so longer ones were taken.")
+        if without := [" and ".join(self._modes(cut)) for cut in self._cuts if not cut.regions]:
+            more = f" and {len(without) - _MOST_MODES_NAMED} more" * (
+                len(without) > _MOST_MODES_NAMED
+            )
+            notes.append(f"There is none for {', '.join(without[:_MOST_MODES_NAMED])}{more}.")
+        if failed := len(self.failures):
+            notes.append(f"{failed} search(es) failed, and scouts found no failure that they lost.")
+        return " ".join(notes)
+
+
+def find_design_points(
+    run: Run,
+    start: Any,
+    n_starts: int | None,
+    gradient: Callable[..., Any] | None,
+    step: float | None,
+) -> DesignPoints:
+    searches = DesignPoints(run, gradient, step)
+    given = [] if start is None else list(standard_points(run.space, "start", start))
+    if not given and run.definition.half_spaces:
+        given = [run.definition.half_spaces.nearest()]
+    starts = None if n_starts is None else _checks.count("n_starts", n_starts, maximum=10_000)
+    return searches.find(given, starts, follow_up=True)
+
+
+def search_widely(run: Run) -> DesignPoints:
+    """For the sampling methods, whose check follows up on failed searches."""
+    dim, spaces = run.space.dim, run.definition.half_spaces
+    declared = run.affords(1) and (tree := run.gate.tree()) and len(tree.modes()) > 1
+    starts = None if declared else 3 * dim + 8 if dim <= AXES_UP_TO else 4
+    return DesignPoints(run, None, None).find([spaces.nearest()] if spaces else [], starts, False)

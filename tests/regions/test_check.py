@@ -1,0 +1,206 @@
+"""A sampler that loses a failure region must repair that, or say so."""
+
+import numpy as np
+import pytest
+from cases import BLACK_BOXES, SERVICE_LIFE, SYSTEMS, WEDGE, YEARS, crashing, yearly_margins
+from helpers import ALPHA, assert_agrees, assert_close, doubts_allowed, of_u, study
+from scipy import stats
+
+import relkit as rk
+
+CASES = BLACK_BOXES | SYSTEMS
+REPAIRING = [rk.importance_sampling, rk.cross_entropy, rk.subset_importance_sampling]
+FLAGGING = [rk.subset_simulation, rk.line_sampling]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_estimate_loses_nothing(name, seed):
+    problem, pf = CASES[name]
+    runs = study(rk.estimate, problem, 4, rng=seed)
+    assert runs.converged
+    assert_close(runs.mean, pf, 0.025 * pf, allowance=0.01)
+
+
+@pytest.mark.parametrize("method", REPAIRING)
+@pytest.mark.parametrize("name", CASES)
+def test_a_mixture_is_repaired(name, method, seed):
+    problem, pf = CASES[name]
+    with doubts_allowed():
+        result = method(problem, max_evals=150_000, rng=seed)
+    if result.converged or method is rk.importance_sampling:
+        assert_close(result.pf, pf, result.cov * pf, allowance=0.05)
+    assert result.n_evals <= 150_000
+
+
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [
+        *((method, "steep mode likelier") for method in FLAGGING),
+        (rk.subset_simulation, "no warning"),
+        (rk.line_sampling, "crashes"),
+    ],
+)
+def test_a_lost_region_is_flagged_only_by_the_check(name, method, seed):
+    problem, pf = CASES[name]
+    plain, checked = (
+        study(
+            method,
+            problem,
+            20,
+            n=2000 if method is rk.subset_simulation else 100,
+            check=check,
+            rng=seed,
+        )
+        for check in (False, True)
+    )
+    assert np.array_equal(plain.estimates, checked.estimates)
+    silent = [
+        sum(r.converged and r.ci()[1] < pf for r in runs.results) for runs in (plain, checked)
+    ]
+    assert silent[1] <= stats.binom.isf(ALPHA, 20, 0.07)
+    assert silent[0] > silent[1]
+
+
+def test_lines_that_miss_most_of_a_wedge_are_flagged(seed):
+    with doubts_allowed():
+        result = rk.line_sampling(WEDGE, rng=seed)
+    assert not result.converged or result.ci(1 - ALPHA)[1] > 0.05
+
+
+@pytest.mark.parametrize("method", [*REPAIRING, *FLAGGING, rk.directional_sampling])
+def test_a_sound_run_is_left_alone_and_the_check_keeps_its_allowance(method, seed):
+    d = 2 if method is rk.directional_sampling else 12
+    problem = rk.Problem(rk.StandardNormal(d), lambda x: 3.5 - x.sum(axis=1) / d**0.5)
+    plain, checked = (study(method, problem, 12, check=c, rng=seed).results for c in (False, True))
+    touched = [
+        a.pf != b.pf or a.converged != b.converged for a, b in zip(plain, checked, strict=True)
+    ]
+    assert sum(touched) <= stats.binom.isf(ALPHA, 12, 0.01)
+    for a, b in zip(plain, checked, strict=True):
+        if a.pf == b.pf:
+            assert 0 < b.n_evals - a.n_evals <= max(2000, a.n_evals / 4) + 6 * d
+
+
+def test_the_check_says_when_it_has_no_room():
+    with pytest.warns(rk.ReliabilityWarning, match="no room to check"):
+        rk.importance_sampling(of_u(lambda u: 4 - u), centers=[4], n=900, max_evals=1000, rng=0)
+
+
+@pytest.mark.parametrize("method", [rk.estimate, *REPAIRING, rk.subset_simulation, rk.monte_carlo])
+def test_failed_runs_that_count_as_safe_tell_what_they_would_add(method, seed):
+    options = {"n": 10**6} if method is rk.monte_carlo else {}
+    with doubts_allowed():
+        result = method(crashing("safe"), rng=seed, **options)
+    assert_agrees(result, stats.norm.sf(4))
+    assert_close(result.error_probability, stats.norm.sf(3.3), 0.1 * stats.norm.sf(3.3))
+    assert f"pf would be {result.pf + result.error_probability:.2e}" in str(result)
+
+
+def test_failed_runs_that_a_sampler_would_never_meet_are_reported(seed):
+    problem = of_u(lambda u: np.where(u < -4, np.nan, 4 - u))
+    with pytest.warns(rk.ReliabilityWarning, match="fails to run with a probability"):
+        rk.line_sampling(
+            rk.Problem(
+                rk.StandardNormal(2), lambda x: np.where(x[:, 0] > 4.2, np.nan, 4.2 - x[:, 1])
+            ),
+            n=20,
+            rng=seed,
+        )
+    with pytest.raises(rk.ModelError, match="on_error"):
+        rk.directional_sampling(problem, rng=seed)
+
+
+def test_rays_may_pass_where_the_model_is_undefined_if_that_cannot_matter(seed):
+    def model(phi, S):
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(np.sin(np.radians(phi - 5))) - S
+
+    problem = rk.Problem({"phi": rk.Normal(35, 3.5), "S": rk.Normal(0.5, 0.05)}, model)
+    assert_agrees(rk.directional_sampling(problem, rng=seed), 7.43e-4)
+
+
+def test_many_skewed_loads_hide_no_other_mode(seed):
+    def model(x):
+        return np.where(x[:, 0] > 4, -1.0, stats.gamma.isf(3e-5, 60) - x[:, 1:].sum(axis=1))
+
+    problem = rk.Problem([rk.Normal(0, 1)] + [rk.Exponential(1)] * 60, model)
+    assert_agrees(rk.estimate(problem, target_cov=0.1, rng=seed), 3e-5 + stats.norm.sf(4))
+
+
+def test_a_service_life_is_cheap_even_as_one_black_box(seed):
+    result = rk.estimate(rk.Problem(YEARS, lambda x: yearly_margins(x).min(axis=1)), rng=seed)
+    assert_agrees(result, SERVICE_LIFE)
+    assert result.n_evals < 60_000
+
+
+def test_modes_in_unequal_units_are_scaled_and_keep_their_curve(seed):
+    problem, pf = SYSTEMS["newtons and metres"]
+    runs = study(rk.subset_simulation, problem, 40, rng=seed)
+    assert_close(runs.mean, pf, runs.std_error, allowance=0.02)
+    result = runs.results[0]
+    low, high = (getattr(result.curve([0.008], level=1 - ALPHA), end)[0] for end in ("low", "high"))
+    assert low < stats.norm.sf(3) + pf < high
+    assert result.curve([0.0]).pf[0] == result.pf
+
+
+def beside_a_plane(d, hidden):
+    """The plane has a probability of 1e-6."""
+    return rk.Problem(
+        rk.StandardNormal(d + 1), lambda x: np.minimum(4.7534 - x[:, 0], hidden(x[:, 1:]))
+    )
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.subset_importance_sampling])
+def test_the_search_goes_on_until_all_of_many_like_modes_are_found(method, seed):
+    limit = stats.norm.isf(1e-6 / 200)
+    problem = rk.Problem(rk.StandardNormal(200), lambda x: (limit - x).min(axis=1))
+    assert_agrees(method(problem, rng=seed), 1e-6)
+
+
+def test_a_search_for_many_modes_that_the_budget_ends_is_not_trusted(seed):
+    limit = stats.norm.isf(1e-6 / 100)
+    problem = rk.Problem(rk.StandardNormal(100), lambda x: (limit - x).min(axis=1))
+    with doubts_allowed():
+        result = rk.estimate(problem, target_cov=0.15, max_evals=4000, rng=seed)
+    assert not result.converged or result.ci(1 - ALPHA)[1] > 1e-6
+
+
+@pytest.mark.parametrize("d", [10, 100])
+@pytest.mark.parametrize("steep", ["plane", "sphere"])
+def test_a_region_all_around_the_origin_neither_hides_nor_is_hidden(d, steep, seed):
+    radius, unit = stats.chi.isf(1e-6, d), 50 if steep == "sphere" else 0.02
+    problem = beside_a_plane(d, lambda x: unit * (radius - np.linalg.norm(x, axis=1)))
+    assert_agrees(rk.estimate(problem, target_cov=0.1, rng=seed), 2e-6)
+
+
+def test_six_components_that_must_all_fail_are_found(seed):
+    sides = np.array([1, -1, 1, 1, -1, 1])
+    problem = beside_a_plane(6, lambda x: 50 * (1.2 - sides * x).max(axis=1))
+    assert_agrees(rk.estimate(problem, target_cov=0.1, rng=seed), 1e-6 + stats.norm.sf(1.2) ** 6)
+
+
+def test_failure_from_too_little_scatter_is_reported(seed):
+    problem = beside_a_plane(
+        24, lambda x: 50 * (np.linalg.norm(x, axis=1) - stats.chi.ppf(1e-6, 24))
+    )
+    with pytest.warns(rk.ReliabilityWarning):
+        assert not rk.subset_importance_sampling(problem, max_evals=30_000, rng=seed).converged
+
+
+def test_failed_runs_that_cannot_be_measured_are_not_called_harmless(seed):
+    problem = of_u(lambda u: np.where(np.abs(u - 1) < 0.001, np.nan, 3 - u), on_error="safe")
+    result = rk.estimate(problem, rng=seed)
+    assert result.n_errors == 0 or result.error_probability != 0
+    assert "0.0% of pf" not in str(result)
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_a_load_that_acts_in_one_case_of_twenty_is_found(declared, seed):
+    def margins(R, case, lift):
+        return 5.3 + R, 50 * (3.8 - lift * (case == 13))
+
+    inputs = {"R": rk.Normal(0, 1), "case": stats.randint(0, 20), "lift": rk.Normal(0, 1)}
+    model = margins if declared else lambda **x: np.minimum(*margins(**x))
+    problem = rk.Problem(inputs, model, system="series" if declared else None)
+    result = rk.estimate(problem, target_cov=0.1, rng=seed)
+    assert_agrees(result, stats.norm.sf(5.3) + stats.norm.sf(3.8) / 20)
