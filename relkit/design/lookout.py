@@ -22,7 +22,7 @@ from relkit.regions.audit import BATCH, Measure, exceeds
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, allowed_calls
 from relkit.regions.evidence import Evidence
 from relkit.regions.scouting import saturate, unmask
-from relkit.regions.scouts import beta_of, is_bounded, wave
+from relkit.regions.scouts import beta_of, wave
 from relkit.running.run import Run
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.source import Source
@@ -96,7 +96,7 @@ class Lookout:
             numbers = source.choose(anchors.shares, count)
             return betas[numbers, None]
 
-        for rank, wide in enumerate(wave(source, scouts, from_anchors, is_bounded(run.space))):
+        for rank, wide in enumerate(wave(source, scouts, from_anchors, run.space)):
             u = anchors.place(wide, numbers)
             evidence.examine(u[evidence.failure.reach(u) < 1], min(rank, 2))
         evidence.follow(pf)

@@ -17,7 +17,6 @@ from relkit.regions.evidence import Evidence
 from relkit.regions.modes import better_scales
 from relkit.regions.rule import shortfall
 from relkit.regions.scouting import saturate, scout
-from relkit.regions.scouts import is_bounded
 from relkit.regions.thresholds import with_checked_curve
 from relkit.results.result import Result, failures_of
 from relkit.running.arguments import shared_arguments
@@ -41,7 +40,7 @@ _OFTEN = 0.1
 # The pilot's samples a level, which get at most this share of a budget each.
 _PILOT_SIZE, _SMALLEST_PILOT, _PILOT_SHARE = 500, 100, 0.05
 _PILOT_LEADS = 40
-_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 900, 1500, 0.6
+_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 800, 1200, 0.6
 # Following and adapting get at most these shares of the budget, and of the rival method's calls.
 _EVIDENCE_SHARE, _ADAPTING_SHARE = 0.4, 0.15
 # Rounds that give so many times the pilot's pf show that it lost the region that counts.
@@ -177,7 +176,7 @@ def _explore(run: Run, pilot: Result) -> Evidence:
     evidence.failure.leads.clear()  # of a region too curved for planes, which the pilot knows
     evidence.until += room / 2
     # A declared system's own corners and cases are known already.
-    wanted = np.array([_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS * is_bounded(run.space).any()])
+    wanted = np.array([_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS])
     wanted[1:] *= run.gate.tree() is None
     scouts, *more = (
         (wanted * min(1, _SCOUTS_SHARE * evidence.room / wanted.sum())).astype(int).tolist()

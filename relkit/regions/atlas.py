@@ -10,7 +10,7 @@ from scipy import special
 
 from relkit._types import Floats
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
-from relkit.regions.following import Follower, Nearest, drawn_in
+from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
 from relkit.sampling.mixtures import LEAST_EXTENT
 
@@ -211,10 +211,26 @@ class Atlas:
             return self._centre_beside_origin(lead), []
         follower = Follower(self.margin, self.horizon(pf), self.knows)
         try:
-            return follower.from_point(lead.u, lead.depth), follower.faces
+            centre = follower.from_point(lead.u, lead.depth)
+            if centre is not None and (nearer := self._overlooked(lead, centre, pf)) is not None:
+                return walked(self.margin, nearer), []
+            return centre, follower.faces
         except OutOfCalls:
             self.add_guess(follower.target)
             raise
+
+    def _overlooked(self, lead: Lead, centre: Floats, pf: float) -> Floats | None:
+        """A likely point of a lone lead's region, if planes led away from it or stopped far out."""
+        astray = reach(centre[None], lead.u[None])[0] < _STRANGE
+        if (
+            len(self.leads) >= _CROWD
+            or len(self._bulges)
+            or not (astray or centre @ centre > self.horizon(pf))
+        ):
+            return None
+        u = shrunk(self.margin, lead.u if astray else centre)
+        apart = reach(np.vstack([self.centres, centre]), u[None])[0] < _STRANGE
+        return u if (apart if astray else u @ u < centre @ centre - _NEGLIGIBLE / 2) else None
 
     def _centre_beside_origin(self, lead: Lead) -> Floats | None:
         """Failure is common, or lies inside the shell where samples of many inputs are found."""

@@ -15,7 +15,7 @@ from relkit.regions.edges import Edge, Margin, Plane, at, bisected, tangent
 
 # After the second number, each plane must bring the search nearer to its end.
 _MOST_PLANES, _PLANES_TO_GAIN = 14, 2
-_WALKERS, _STEPS = 10, 24
+_WALKERS, _STEPS, _SHRINKINGS = 10, 16, 10
 # In squared distance from the origin, of which 1 is a factor of 1.6 in density: near enough for a
 # centre of sampling.
 _SETTLED = 1.0
@@ -132,7 +132,7 @@ class Follower:
                 return target.u
         assert self._best is not None
         self._planes = []
-        return walked(self._margin, [self._best, *(self._deep or ())[:1]])
+        return walked(self._margin, shrunk(self._margin, self._best))
 
     def _note(self, u: Floats, depth: float) -> None:
         if self._best is None or u @ u < self._best @ self._best:
@@ -163,12 +163,24 @@ class Follower:
         return self._deep or (self._best, self._depth)
 
 
-def walked(margin: Margin, starts: list[Floats]) -> Floats:
+def shrunk(margin: Margin, u: Floats) -> Floats:
+    """A likelier failing point, by drawing some inputs at a time towards their medians."""
+    rng = np.random.default_rng(0)
+    for _ in range(_SHRINKINGS):
+        odds = rng.choice([1, 2, 8], (_WALKERS, 1)) * u**2 / (u @ u)
+        moving = rng.random((_WALKERS, len(u))) < odds * max(1, len(u) / 10)
+        moved = u * np.where(moving, rng.choice([0, 0.5, 0.8], (_WALKERS, 1)), 1)
+        found = np.vstack([u, moved[margin(moved) <= 0]])
+        u = found[np.square(found).sum(axis=1).argmin()]
+    return u
+
+
+def walked(margin: Margin, start: Floats) -> Floats:
     """A point near the mean of a region, by Markov chains that stay within it.
 
     A step redraws some inputs in part or in full, so that one in a narrow window can stay there.
     """
-    rng, u = np.random.default_rng(0), np.resize(starts, (_WALKERS, len(starts[0])))
+    rng, u = np.random.default_rng(0), np.tile(start, (_WALKERS, 1))
     states = []
     for _ in range(_STEPS):
         moving = rng.random(u.shape) < rng.choice([0.2, 0.5, 1.0], (_WALKERS, 1))

@@ -59,8 +59,11 @@ class Wedge(NamedTuple):
     def holds(self, u: Floats) -> np.ndarray:
         return np.all(u @ self.normals.T >= self.betas, axis=1)
 
-    def sample(self, count: int, on: int | None = None) -> tuple[Floats, Floats]:
-        """Points whose weights have its probability as their mean, or that of its face `on`."""
+    def sample(self, count: int, on: int | None = None, turn: int = 0) -> tuple[Floats, Floats]:
+        """Points whose weights have its probability as their mean, or that of its face `on`.
+
+        Like wedges need another `turn` each, or their errors would add up.
+        """
         planes = [Plane(*pair) for pair in zip(self.normals, self.betas, strict=True)]
         if on is not None:
             planes.append(Plane(-self.normals[on], -self.betas[on] - _THICKNESS))
@@ -70,11 +73,13 @@ class Wedge(NamedTuple):
         order = np.lexsort((self.normals @ nearest.u - self.betas, -pulls))
         order = order if on is None else np.append(on, order[order != on])
         axes, lower, owners = _triangular(self.normals[order], self.normals.shape[1])
-        return self._draw(count, axes, lower, owners, order, pulls[order], on is not None)
+        shift = np.random.default_rng(turn).random(len(axes))
+        uniforms = ((_sobol(len(axes), count) + shift) % 1).clip(1e-12, 1 - 1e-12)
+        return self._draw(uniforms, axes, lower, owners, order, pulls[order], on is not None)
 
     def _draw(
         self,
-        count: int,
+        uniforms: Floats,
         axes: Floats,
         lower: Floats,
         owners: Floats,
@@ -82,8 +87,8 @@ class Wedge(NamedTuple):
         pulls: Floats,
         on_first: bool,
     ) -> tuple[Floats, Floats]:
-        z, logs, betas = np.zeros((count, len(axes))), np.zeros(count), self.betas[order]
-        for i, uniform in enumerate(_sobol(len(axes), count).T):
+        z, logs, betas = np.zeros(uniforms.shape), np.zeros(len(uniforms)), self.betas[order]
+        for i, uniform in enumerate(uniforms.T):
             own = owners == i
             if i == 0 and on_first:
                 z[:, 0], own[0] = betas[0], False
@@ -133,7 +138,7 @@ def _between(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats
 def _sobol(dim: int, count: int) -> Floats:
     from scipy.stats import qmc
 
-    return qmc.Sobol(dim, rng=0).random(count).clip(1e-12, 1 - 1e-12)
+    return qmc.Sobol(dim, rng=0).random(count)
 
 
 def _in_their_span(wedges: Sequence[Wedge]) -> tuple[list[Wedge], Floats]:
@@ -168,7 +173,7 @@ class Union:
             return self._probabilities[0]
         total = 0.0
         for k, wedge in enumerate(self._wedges):
-            u, weights = wedge.sample(self._counts[k])
+            u, weights = wedge.sample(self._counts[k], turn=k)
             total += self._probabilities[k] * np.average(
                 1 / (1 + self._others(k, u)), weights=weights
             )
@@ -183,7 +188,7 @@ class Union:
                 if len(self._wedges) == len(given.betas) == 1:
                     yield Face(alpha, beta * alpha, density)
                     continue
-                u, weights = wedge.sample(self._counts[k], on=j)
+                u, weights = wedge.sample(self._counts[k], on=j, turn=k)
                 if (weights := weights * (self._others(k, u) == 0)).any():
                     centre = weights @ u / weights.sum() @ self._axes
                     yield Face(alpha, centre, density * float(weights.mean()))

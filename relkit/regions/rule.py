@@ -36,8 +36,8 @@ _LOST = 0.5
 _OUT_OF_REACH = 200
 # One point in n fails at a rate below 1 / (20 n) once in twenty times.
 _UNLUCKY = 20
-# So many leads may be left unfollowed, and any number once so many regions are known.
-_STRAYS, _SEVERAL = 2, 4
+# Leads may be left unfollowed once so many regions are known.
+_SEVERAL = 4
 _INWARD_TRIALS = 30
 UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
 
@@ -86,7 +86,7 @@ def obstacle(evidence: Evidence, pf: float) -> str | None:
     if atlas.scattered and pf * _UNLUCKY * evidence.run.gate.n_evals < 1:
         return "The model fails at scattered points, which only monte_carlo can count."
     # Where several regions were followed and passed their audit, the rest are taken to be alike.
-    unfollowed = atlas.cut_short and atlas.strangers > _STRAYS and len(atlas.centres) < _SEVERAL
+    unfollowed = atlas.cut_short and atlas.strangers > 0 and len(atlas.centres) < _SEVERAL
     if unfollowed or evidence.masked:
         return "A check met failures that it had too few calls to follow up."
     return None

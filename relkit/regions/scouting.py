@@ -37,9 +37,7 @@ def scout(
         failed = atlas.margin(scouts.narrow(evidence.source, _NARROW_SCOUTS)) <= 0
         evidence.inner = bool(failed.sum() > 1)
     for rank, u in enumerate(
-        scouts.wave(
-            evidence.source, count, lambda _: beta, scouts.is_bounded(evidence.run.space), more
-        )
+        scouts.wave(evidence.source, count, lambda _: beta, evidence.run.space, more)
     ):
         if atlas.round_axes is not None:
             break

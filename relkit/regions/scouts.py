@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats
@@ -21,6 +20,8 @@ _ONE_SIDED = 0.25
 # The rest are very wide in some inputs and ordinary in others, for a load that acts only in one
 # case or sector. An input is wide with the first odds, or the second if it is bounded or discrete.
 _MIXED_SHARE, _WIDE_ODDS = 0.3, (0.65, 0.12)
+# In this share of those, a discrete input takes any of its inner values, within so many deviations.
+_EVENLY, _CASES_WITHIN = 0.35, 3.5
 # Wider scouts would meet little but overflow.
 _LARGEST_BETA = 7.0
 # Among many regions, a scout should pass about so many of their planes.
@@ -36,16 +37,29 @@ def width_for(beta: Floats | float, kind: int = 0) -> Floats:
     return np.maximum(np.minimum(beta, _LARGEST_BETA) / _NORMAL[kind][0], 1.0)
 
 
-def is_bounded(space: Space) -> NDArray[np.bool_]:
-    """Which inputs may well stand for a case or a place. Width would put them at their ends."""
-    return np.array([law.discrete or np.isfinite(law.support).all() for law in space.random_laws])
+def _in_cases(space: Space, source: Source, z: Floats, width: Floats) -> Floats:
+    """Width would put a bounded input at its ends. A discrete one takes its values evenly."""
+    laws = space.random_laws
+    bounded = np.array([law.discrete or np.isfinite(law.support).all() for law in laws])
+    u = z * np.where(source.uniforms(*z.shape) < np.take(_WIDE_ODDS, bounded), width, 1.0)
+    for i, law in enumerate(laws):
+        alone = space.copula is None or np.count_nonzero(space.copula[i]) == 1
+        if alone and (steps := law.steps()) is not None and len(steps[0]) > 1:
+            between = (steps[0][1:] + steps[0][:-1]) / 2
+            values = between[np.abs(between) < _CASES_WITHIN]
+            if (
+                len(values)
+                and (rows := np.flatnonzero(source.uniforms(len(u), 1)[:, 0] < _EVENLY)).size
+            ):
+                u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]
+    return u
 
 
 def wave(
     source: Source,
     count: int,
     betas: Callable[[int], Floats | float],
-    bounded: NDArray[np.bool_],
+    space: Space,
     more: tuple[int, int] = (0, 0),
 ) -> Iterator[Floats]:
     """The kinds of scouts in turn, with so many `more` of the last two.
@@ -60,8 +74,7 @@ def wave(
     signs = np.where(z > np.where(sided < _ONE_SIDED, 6 * lean - 3, 0)[:, None], 1.0, -1.0)
     yield signs * np.maximum(_CORNER * np.minimum(betas(size), _LARGEST_BETA), 1.0) + 0.1 * z
     z = source.normals(size := int(_MIXED_SHARE * count) + more[1])
-    wide = source.uniforms(*z.shape) < np.take(_WIDE_ODDS, bounded)
-    yield z * np.where(wide, width_for(betas(size), 2), 1.0)
+    yield _in_cases(space, source, z, width_for(betas(size), 2))
 
 
 def width_among(centres: Floats) -> float:

@@ -204,3 +204,15 @@ def test_a_load_that_acts_in_one_case_of_twenty_is_found(declared, seed):
     problem = rk.Problem(inputs, model, system="series" if declared else None)
     result = rk.estimate(problem, target_cov=0.1, rng=seed)
     assert_agrees(result, stats.norm.sf(5.3) + stats.norm.sf(3.8) / 20)
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.importance_sampling])
+def test_a_declared_mode_that_acts_in_a_narrow_window_is_not_lost_in_silence(method, seed):
+    def margins(x):
+        return 5.6 - x[:, 0], 3.2 - x[:, 1] * (np.abs(x[:, 2] - 1.2) < 0.1)
+
+    pf = stats.norm.sf(3.2) * (stats.norm.sf(1.1) - stats.norm.sf(1.3))
+    problem = rk.Problem(rk.StandardNormal(3), margins, system="series")
+    with doubts_allowed():
+        result = method(problem, target_cov=0.15, max_evals=60_000, rng=seed)
+    assert not result.converged or result.ci(1 - ALPHA)[1] > pf

@@ -1,5 +1,7 @@
 """FORM and SORM on systems, and what they do about a search that may have gone wrong."""
 
+import itertools
+
 import numpy as np
 import pytest
 from cases import SYSTEMS, WEDGE, crashing, printed
@@ -165,3 +167,9 @@ def test_a_mode_that_acts_only_in_a_sector_is_not_left_out_in_silence():
 
     with pytest.warns(rk.ReliabilityWarning, match="se estimate"):
         assert not rk.form(rk.Problem(rk.StandardNormal(3), margins, system="series")).converged
+
+
+def test_the_errors_of_many_like_cut_sets_do_not_add_up():
+    tree = rk.series(*(rk.parallel(*three) for three in itertools.combinations(range(9), 3)))
+    result = rk.form(rk.Problem(rk.StandardNormal(9), lambda x: 1.5 - x, system=tree))
+    assert result.pf == pytest.approx(stats.binom.sf(2, 9, sf(1.5)), rel=0.01)
