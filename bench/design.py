@@ -24,7 +24,10 @@ def accuracy() -> Iterator[list[str]]:
     exact = special.ndtr(50 / (points[:, :1] + nodes) - points[:, 1:]) @ weights / weights.sum()
     for method in ("ss-is-pra", "pra", "augmented-subset", "double-loop"):
         runs = [
-            rk.failure_probability_function(PROBLEM, BOX, method=method, rng=i) for i in range(RUNS)
+            rk.failure_probability_function(
+                PROBLEM, BOX, method=method, check=method != "double-loop", rng=i
+            )
+            for i in range(RUNS)
         ]
         ratios = np.array([f(points) / exact for f in runs])
         stated = np.sqrt(np.mean(np.square([f.cov(points) for f in runs] * ratios), axis=0))

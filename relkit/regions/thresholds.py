@@ -30,24 +30,25 @@ def with_checked_curve(evidence: Evidence, result: R) -> R:
     if tally is None or result.method == "monte_carlo" or not (evidence.seen and centres.any()):
         return result
     u, margins = (np.concatenate(part) for part in zip(*evidence.seen, strict=True))
-    limit, axes = gate.criterion.limit, centres[centres.any(axis=1)]
+    scores, axes = gate.scores_at(margins), centres[centres.any(axis=1)]
     along = (u @ axes.T / np.linalg.norm(axes, axis=1)).max(axis=1)
-    strays = np.flatnonzero((margins > 0) & (along < _betas(tally, limit + margins) - _SHORT))
+    betas = _betas(tally, scores)
+    safe = np.isfinite(margins) & (margins > 0)
+    strays = np.flatnonzero(safe & (along < betas - _SHORT) & (betas > _SHORT))
     evidence.until = gate.n_evals + _CALLS + _GRADIENTS * u.shape[1]
     with contextlib.suppress(OutOfCalls):
         order = strays[np.argsort(margins[strays], kind="stable")]
-        for i in order[
-            np.unique(np.geomspace(1, len(order) or 1, _FOLLOWED).astype(int) - 1)[: len(order)]
-        ]:
+        ranks = np.geomspace(1, len(order) or 1, _FOLLOWED).astype(int) - 1
+        for i in order[np.unique(ranks)[: len(order)]]:
             margin = functools.partial(
                 lambda level, u: evidence.failure.margin(u) - level, margins[i]
             )
             centre = Follower(margin, math.inf, lambda _: False).from_point(u[i], 0.0)
             assert centre is not None
-            high = tally.estimate(limit + margins[i]).interval.bounds(0.95)[1]
+            high = tally.estimate(scores[i]).interval.bounds(0.95)[1]
             if special.ndtr(-np.linalg.norm(centre)) > high and _short(centre, axes):
                 own = strays[u[strays] @ centre >= centre @ centre]
-                end = limit + margins[own].min(initial=margins[i])
+                end = scores[own].min(initial=scores[i])
                 return dataclasses.replace(result, _tally=CutTally(tally, float(end)))
     return result
 

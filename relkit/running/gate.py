@@ -92,6 +92,10 @@ class Gate(ABC):
         """How far these scores lie from failure, in the model's units. Zero or less fails."""
         return scores - self.criterion.limit
 
+    def scores_at(self, margins: Scores) -> Scores:
+        """The way back from `margins`."""
+        return margins + self.criterion.limit
+
     def values(self, scores: Scores) -> Scores:
         """The model's own values for these scores. It turns values into scores as well."""
         return self.criterion.sign * scores
