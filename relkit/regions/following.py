@@ -167,7 +167,7 @@ def shrunk(margin: Margin, u: Floats) -> Floats:
     """A likelier failing point, by drawing some inputs at a time towards their medians."""
     rng = np.random.default_rng(0)
     for _ in range(_SHRINKINGS):
-        odds = rng.choice([1, 2, 8], (_WALKERS, 1)) * u**2 / (u @ u)
+        odds = rng.choice([1, 2, 8], (_WALKERS, 1)) * u**2 / (u @ u or 1)
         moving = rng.random((_WALKERS, len(u))) < odds * max(1, len(u) / 10)
         moved = u * np.where(moving, rng.choice([0, 0.5, 0.8], (_WALKERS, 1)), 1)
         found = np.vstack([u, moved[margin(moved) <= 0]])
