@@ -14,7 +14,9 @@ warnings.simplefilter("ignore", rk.ReliabilityWarning)
 
 
 def report(label, **options):
-    study = rk.replicate(rk.subset_simulation, benchmark.problem, RUNS, n=1000, rng=1, **options)
+    study = rk.replicate(
+        rk.subset_simulation, benchmark.problem, RUNS, n=1000, check=False, rng=1, **options
+    )
     calls, acceptance = study.n_evals / RUNS, study.results[0].levels[-1].acceptance
     work = study.cov * calls**0.5
     print(

@@ -135,7 +135,7 @@ def test_a_service_life_is_cheap_even_as_one_black_box(seed):
 
 def test_modes_in_unequal_units_are_scaled_and_keep_their_curve(seed):
     problem, pf = SYSTEMS["newtons and metres"]
-    runs = study(rk.subset_simulation, problem, 40, rng=seed)
+    runs = study(rk.subset_simulation, problem, 40, check=True, rng=seed)
     assert_close(runs.mean, pf, runs.std_error, allowance=0.02)
     result = runs.results[0]
     low, high = (getattr(result.curve([0.008], level=1 - ALPHA), end)[0] for end in ("low", "high"))

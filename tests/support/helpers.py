@@ -54,6 +54,9 @@ def doubts_allowed():
 
 
 def study(estimator, problem, runs, **options):
+    """Subset simulation is studied by itself unless asked: its check takes most of its time."""
+    if estimator is rk.subset_simulation:
+        options.setdefault("check", False)
     with doubts_allowed():
         return rk.replicate(estimator, problem, runs, **options)
 
