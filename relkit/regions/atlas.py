@@ -12,7 +12,7 @@ from relkit._types import Floats
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
-from relkit.sampling.mixtures import LEAST_EXTENT
+from relkit.sampling.mixtures import point_for, span
 
 # A region explains the points beyond the plane through its centre, and this far before it.
 _SLACK = 0.3
@@ -54,12 +54,6 @@ def reach(centres: Floats, u: Floats) -> Floats:
     planes = lengths > 2 * _SLACK  # one at the origin has no side
     scaled = centres[planes].T / (lengths * (lengths - _SLACK))[planes]
     return (u @ scaled).max(axis=1, initial=-np.inf)
-
-
-def span(centres: Floats) -> Floats:
-    """The axes along which they lie."""
-    _, sizes, axes = np.linalg.svd(centres, full_matrices=False)
-    return axes[sizes > LEAST_EXTENT]
 
 
 class Atlas:
@@ -105,11 +99,11 @@ class Atlas:
             self._bulges = np.vstack([self._bulges, centre / np.linalg.norm(centre)])
         if nearer is centre and len(faces) > 1:
             self._corners[len(self.centres)] = list(faces)
-            # Its mean lies well within each face. A density goes a little beyond a centre.
+            # Its mean lies well within each face.
             if (mean := Wedge.of(faces).centre) is not None and np.linalg.norm(
                 mean - centre
             ) < _CORNER_DEPTH * math.sqrt(len(faces)):
-                nearer = mean * (mean @ mean) / (1 + mean @ mean)
+                nearer = point_for(mean)
         self.centres = np.vstack([self.centres, nearer])
         return True
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from relkit._types import Floats, Indices
 from relkit.regions.edges import Edge, Margin, Plane, at, bisected, tangent
+from relkit.sampling.mixtures import point_for
 
 # After the second number, each plane must bring the search nearer to its end.
 _MOST_PLANES, _PLANES_TO_GAIN = 14, 2
@@ -187,10 +188,10 @@ def walked(margin: Margin, start: Floats) -> Floats:
         spread = moving * rng.choice([0.3, 0.6, 1.0], (_WALKERS, 1))
         moved = np.sqrt(1 - spread**2) * u + spread * rng.standard_normal(u.shape)
         states.append(u := np.where(margin(moved)[:, None] <= 0, moved, u))
-    # The likelier half of the chains have arrived. A density goes a little beyond a centre.
+    # The likelier half of the chains have arrived.
     late = np.array(states[_STEPS // 2 :])
     mean = late[:, np.square(u).sum(axis=1).argsort()[: _WALKERS // 2]].mean(axis=(0, 1))
-    return mean * (mean @ mean) / (1 + mean @ mean)
+    return point_for(mean)
 
 
 def axis_corner(margin: Margin, u: Floats) -> list[Plane]:

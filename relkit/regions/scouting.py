@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats
 from relkit.regions import scouts
-from relkit.regions.atlas import FEW_AXES, OutOfCalls, reach, span
+from relkit.regions.atlas import FEW_AXES, OutOfCalls, reach
 from relkit.regions.evidence import Evidence
 from relkit.regions.following import Follower
 from relkit.regions.modes import planes_at_origin
+from relkit.sampling.mixtures import span
 
 # So many unexplained failures, as a share of the scouts, are followed up before more are sent.
 _CROWDED = 0.2

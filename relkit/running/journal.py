@@ -178,8 +178,10 @@ class Journal:
     @property
     def loss(self) -> str | None:
         """After a run: what to say of an older release's values that it had to do without."""
+        if not (self._older and self._appended):
+            return None
         lost = np.count_nonzero(~np.isin(self._tags[self._unused], self._tags[~self._unused]))
-        if not (self._older and self._appended and lost):
+        if not lost:
             return None
         return (
             f"Checkpoint {self.path} is from an earlier release, in which this method drew other "

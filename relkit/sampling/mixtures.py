@@ -20,7 +20,7 @@ _ITERATIONS = 12
 _EVEN_SHARE = 0.25
 _FEWEST_TO_MOVE = 8
 # Unit normal samples cover this much by themselves.
-LEAST_EXTENT = 1.5
+_LEAST_EXTENT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,7 @@ class Mixture:
 
     def span(self) -> Floats | None:
         """The axes along which the centres lie, or None if that is all of them or none."""
-        _, sizes, axes = np.linalg.svd(self.centres, full_matrices=False)
-        axes = axes[sizes > LEAST_EXTENT]
+        axes = span(self.centres)
         return axes if 0 < len(axes) < self.centres.shape[1] else None
 
     def joined(self, other: "Mixture", share: float) -> "Mixture":
@@ -124,6 +123,17 @@ class Mixture:
         wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
         wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
         return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
+
+
+def span(centres: Floats) -> Floats:
+    """The axes along which they lie."""
+    _, sizes, axes = np.linalg.svd(centres, full_matrices=False)
+    return axes[sizes > _LEAST_EXTENT]
+
+
+def point_for(mean: Floats) -> Floats:
+    """The point that `Mixture.around` moves out to about this mean."""
+    return mean * (mean @ mean) / (1 + mean @ mean)
 
 
 def effective_size(weights: Floats) -> float:
