@@ -6,6 +6,7 @@ smooth    one smooth limit state with one design point
 plane     smooth, and nearly a plane in standard normal space
 guided    the values lead downhill to every region that matters
 declared  given as a system
+discrete  an input is discrete, which methods with design points refuse
 few       at most 5 inputs
 crashes   the model returns NaN in a region that counts as failure
 """
@@ -18,6 +19,7 @@ import exact
 import numpy as np
 from disguises import Function, Shape, disguise, draw_dim, log_uniform
 from exact import Tree, all_of, any_of, index_of
+from gates import draw_gate
 from numpy.random import Generator
 from scipy import special
 
@@ -248,11 +250,34 @@ def rounded(rng: Generator, pf: float) -> Shape:
     return Shape(1, staircase(float(index_of(pf)), log_uniform(rng, 0.05, 1)), pf)
 
 
+def load_case(rng: Generator, pf: float) -> Formula:
+    """Two products of lognormal factors. The second acts only in a case that has 2 to 20%."""
+    gate, share = draw_gate(rng, log_uniform(rng, 0.02, 0.2)), hidden_share(rng)
+    hidden = min(share * pf / gate.probability, 0.1)
+    sizes = draw_dim(rng, 2) // 3 + 1, int(rng.integers(1, 5))
+    sigmas = [log_uniform(rng, 0.05, 0.5, size) for size in sizes]
+    powers = [rng.choice([-1, 1], size) for size in sizes]
+    betas = index_of(np.array([(1 - share) * pf, hidden]))
+    limits = [math.exp(b * np.linalg.norm(s)) for b, s in zip(betas, sigmas, strict=True)]
+
+    def model(x: np.ndarray) -> np.ndarray:
+        *factors, cases = np.split(x, np.cumsum(sizes), axis=1)
+        usual, rare = (np.exp(np.log(f) @ p) for f, p in zip(factors, powers, strict=True))
+        return np.minimum(1 - usual / limits[0], 1 - gate.opens(cases) * rare / limits[1])
+
+    laws = [rk.LogNormal(mu=0, sigma=sigma) for sigma in np.concatenate(sigmas)] + gate.laws
+    exact_pf = (1 - share) * pf + (1 - (1 - share) * pf) * hidden * gate.probability
+    return Formula(
+        rk.Problem(laws, model), exact_pf, frozenset({"discrete"} if gate.discrete else ())
+    )
+
+
 FAMILIES: dict[str, Callable[[Generator, float], Shape | Formula]] = {
     family.__name__: family
     for family in (
         *(plane, paraboloid, formula, like_modes, unequal_units, unequal_declared, no_warning),
         *(many_modes, corner, plane_and_corner, band, crash, round_region, rounded),
+        load_case,
     )
 }
 

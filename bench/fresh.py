@@ -53,6 +53,8 @@ def attempt(method: str, seed: int) -> Outcome | None:
     case = generate(seed)
     if method == "directional_sampling" and case.dim > MOST_FOR_RAYS:
         return None
+    if method in ("importance_sampling", "line_sampling") and "discrete" in case.traits:
+        return None
     result = getattr(rk, method)(case.problem, rng=seed, threads=1, max_evals=BUDGET)
     low, high = result.ci()
     kind = case.family, "smooth" in case.traits, SUITED[method](case)

@@ -18,7 +18,7 @@ from relkit.design.reweighting import Reweighted
 from relkit.regions import rule
 from relkit.regions.adaptation import UNCOVERED
 from relkit.regions.atlas import OutOfCalls
-from relkit.regions.audit import BATCH, Measure, exceeds
+from relkit.regions.audit import BATCH, BOXED_SHARE, Measure, exceeds
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, allowed_calls
 from relkit.regions.evidence import Evidence
 from relkit.regions.scouting import saturate, unmask
@@ -121,7 +121,9 @@ class Lookout:
         return np.vstack(found)
 
     def _audit(self, evidence: Evidence) -> None:
-        density = Mixture.evenly(self._centres)
+        boxed = evidence.failure.boxed(evidence.failure.counting(self._least_pf))
+        share = BOXED_SHARE * len(boxed) / (len(boxed) + len(self._centres))
+        density = Mixture.evenly(self._centres).with_boxed(boxed, share)
         u = density.draw(Source(self._run, "audit"), _AUDIT)
         try:
             self._u = u[evidence.failure.margin(u) <= 0]

@@ -40,7 +40,7 @@ _OFTEN = 0.1
 # The pilot's samples a level, which get at most this share of a budget each.
 _PILOT_SIZE, _SMALLEST_PILOT, _PILOT_SHARE = 500, 100, 0.05
 _PILOT_LEADS = 40
-_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 800, 1200, 0.6
+_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 800, 2600, 0.6
 # Following and adapting get at most these shares of the budget, and of the rival method's calls.
 _EVIDENCE_SHARE, _ADAPTING_SHARE = 0.4, 0.15
 # Rounds that give so many times the pilot's pf show that it lost the region that counts.

@@ -26,6 +26,7 @@ _SAMPLES_TO_MEASURE = 15
 # Adapting ends once a round leaves this share of the variance, on so many effective failures.
 _NO_PROGRESS, _ENOUGH_TO_FIT = 0.7, 80
 _WIDE_SHARES = 0.1, 0.3, 0.6, 0.9
+_BOXED_SHARES = 0.25, 0.5, 0.8
 # With more inputs, stray points give too noisy a centre, and only regions get one.
 _FEW_INPUTS = 30
 _LEADS_A_ROUND = 10
@@ -110,7 +111,7 @@ class Adaptation:
             share = len(new) / (len(new) + len(last.shares)) if last else 1.0
             mixture = last.joined(around, share) if last else around
         if len(u) == 0:
-            return mixture and mixture.defended(axes=mixture.span())
+            return mixture and self._boxed(mixture.defended(axes=mixture.span()))
         if mixture is None:
             mixture = fit_mixture(u, weights, rng, size=worth)
         else:  # new regions keep their shares until samples have been there
@@ -119,19 +120,25 @@ class Adaptation:
             mixture = mixture.patched(u, self._uncovered(mixture, u), rng)
         return self._defended(mixture, u, weights)
 
+    def _boxed(self, mixture: Mixture, share: float = _BOXED_SHARES[0]) -> Mixture:
+        atlas = self.evidence.failure
+        return mixture.with_boxed(atlas.boxed(atlas.counting(self.pf)), share)
+
     def _uncovered(self, mixture: Mixture, u: Floats) -> NDArray[np.bool_]:
         """A region left to the wide part gets rare large weights, so that does not count."""
-        bare = Mixture(mixture.centres, mixture.shares)
+        bare = self._boxed(Mixture(mixture.centres, mixture.shares))
         return -bare.log_ratio(u, self._threads) > math.log(UNCOVERED * self.pf)
 
     def _defended(self, mixture: Mixture, u: Floats, weights: Floats) -> Mixture:
-        """With the wide part that makes the weights' variance smallest."""
+        """With the wide and boxed parts that make the weights' variance smallest."""
         distance = math.sqrt(max(weights @ np.square(u).sum(axis=1) - u.shape[1], 1.0))
         options = [mixture.defended(share, distance) for share in _WIDE_SHARES]
         if len(mixture.shares) > 1 and (axes := mixture.span()) is not None:
             options += [mixture.defended(share, axes=axes) for share in _WIDE_SHARES]
         if width := self.evidence.all_around:  # whether or not any failure so far lies there
             options = [Mixture(mixture.centres, mixture.shares, s, width) for s in _WIDE_SHARES[1:]]
+        if self.evidence.failure.boxes:
+            options = [self._boxed(option, share) for option in options for share in _BOXED_SHARES]
         logs = np.log(weights + 1e-300)
         return min(options, key=lambda option: self._log_sum(option, u, logs))
 

@@ -1,18 +1,22 @@
 """The known regions of failure, and following up on failing points that none of them explains."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
-from relkit.sampling.mixtures import point_for, span
+from relkit.regions.walls import walls
+from relkit.sampling.boxes import Box, BoxedNormal
+from relkit.sampling.mixtures import Mixture, point_for, span
 
 # A region explains the points beyond the plane through its centre, and this far before it.
 _SLACK = 0.3
@@ -37,6 +41,11 @@ _STRANGE, _CROWD = 0.6, 25
 # Following ends after so many leads, calls and gradients have led only to known regions.
 _PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
 
+# A region is thin unless so many samples all fail, so much farther out than its centre.
+_THIN_TRIALS, _WELL_BEYOND = 2, 2.5
+# An input that has one window may have more. So many places on it meet those with 1%.
+_SWEEP, _DEEP = 100, 1.4
+
 
 class OutOfCalls(Exception):
     pass
@@ -48,12 +57,28 @@ class Lead(NamedTuple):
     rank: int  # the lower, the likelier that its region matters
 
 
+class Found(NamedTuple):
+    """Where following ended: a region's likeliest point, and the planes and walls there."""
+
+    centre: Floats | None
+    faces: Sequence[Plane] = ()
+    box: Box | None = None
+
+
 def reach(centres: Floats, u: Floats) -> Floats:
     """How far each point gets towards the region that it is nearest to: 1 explains it."""
     lengths = np.linalg.norm(centres, axis=1)
     planes = lengths > 2 * _SLACK  # one at the origin has no side
     scaled = centres[planes].T / (lengths * (lengths - _SLACK))[planes]
     return (u @ scaled).max(axis=1, initial=-np.inf)
+
+
+def _plane_within(box: Box, centre: Floats) -> list[Plane]:
+    """The one through a centre, along the inputs that have no walls."""
+    free = centre.copy()
+    free[box.axes] = 0
+    length = float(np.linalg.norm(free))
+    return [Plane(free / length, length)] if length > 2 * _SLACK else []
 
 
 class Atlas:
@@ -65,6 +90,9 @@ class Atlas:
         self._tips = self.centres  # the likeliest points, which may lie beyond the centres
         self._bulges = self.centres  # the directions of those that do
         self._corners: dict[int, list[Plane]] = {}  # by the number of their centre
+        self.boxes: dict[int, Box] = {}  # likewise
+        self._boxed_tips: list[tuple[Floats, Box]] = []
+        self._swept: set[int] = set()
         self.leads: list[Lead] = []
         # Whether a failing point was found that has safe ones all around it.
         self.scattered = False
@@ -76,36 +104,78 @@ class Atlas:
         self.round_axes: Floats | None = None
 
     def reach(self, u: Floats) -> Floats:
-        """As `reach`, but a corner explains only what lies beyond all of its faces."""
+        """As `reach`, but a corner explains only what lies within all its faces and walls."""
         found = reach(np.delete(self.centres, list(self._corners), axis=0), u)
         for number, faces in self._corners.items():
-            depth = np.min([u @ alpha - beta for alpha, beta in faces], axis=0)
+            depths = np.reshape([u @ alpha - beta for alpha, beta in faces], (len(faces), len(u)))
             length = max(float(np.linalg.norm(self.centres[number])), 1.0)
-            found = np.maximum(found, 1 + (depth + _SLACK) / length)
+            own = 1 + (depths.min(axis=0, initial=np.inf) + _SLACK) / length
+            if box := self.boxes.get(number):
+                own = np.where(box.holds(u), own, np.minimum(own, _STRANGE))
+            found = np.maximum(found, own)
         return found
 
     def knows(self, centre: Floats) -> bool:
+        for tip, box in self._boxed_tips:
+            if box.holds(centre) and np.linalg.norm(tip - centre) < _SAME_CENTRE:
+                return True
         if np.any(self._bulges @ centre > _SAME_BULGE * np.linalg.norm(centre)):
             return True
         return bool(np.any(np.square(self._tips - centre).sum(axis=1) < _SAME_CENTRE**2))
 
-    def add(self, centre: Floats | None, faces: Sequence[Plane] = ()) -> bool:
+    def add(
+        self, centre: Floats | None, faces: Sequence[Plane] = (), box: Box | None = None
+    ) -> bool:
         """Whether it is new."""
         if centre is None or self.knows(centre):
             return False
-        nearer = drawn_in(self.margin, centre)
-        self._tips = np.vstack([self._tips, centre])
+        nearer = centre if box else drawn_in(self.margin, centre)
+        if box:
+            self._boxed_tips.append((centre, box))
+            self.boxes[len(self.centres)] = box
+            self._corners[len(self.centres)] = list(faces) or _plane_within(box, centre)
+        else:
+            self._tips = np.vstack([self._tips, centre])
         if nearer is not centre:
             self._bulges = np.vstack([self._bulges, centre / np.linalg.norm(centre)])
         if nearer is centre and len(faces) > 1:
             self._corners[len(self.centres)] = list(faces)
             # Its mean lies well within each face.
+            held = np.isin(np.arange(len(centre)), box.axes[box.windows] if box else [])
             if (mean := Wedge.of(faces).centre) is not None and np.linalg.norm(
-                mean - centre
+                (mean - centre)[~held]
             ) < _CORNER_DEPTH * math.sqrt(len(faces)):
-                nearer = point_for(mean)
+                nearer = np.where(held, centre, point_for(mean))
         self.centres = np.vstack([self.centres, nearer])
+        if box:
+            self._sweep(box, centre)
         return True
+
+    def walled(self, found: Found, pf: float, inside: Floats | None = None) -> Found:
+        """Found again within its walls, if a new region is thin. `inside` is a failing point."""
+        centre = found.centre
+        if centre is None or found.box or self.knows(centre) or not centre.any():
+            return found
+        alpha = centre / np.linalg.norm(centre)
+        z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
+        with contextlib.suppress(OutOfCalls):
+            if np.all(self.margin(centre + z + np.outer(_WELL_BEYOND - z @ alpha, alpha)) <= 0):
+                return found
+            for u in [centre] if inside is None else [centre, inside]:
+                if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
+                    follower = Follower(self.margin, self.horizon(pf), self.knows)
+                    return Found(follower.within(box, u), follower.faces, box)
+        return found
+
+    def _sweep(self, box: Box, centre: Floats) -> None:
+        for axis in set(box.axes[box.windows].tolist()) - self._swept:
+            self._swept.add(axis)
+            held = np.isin(np.arange(len(centre)), box.axes)
+            u = np.tile(np.where(held, centre, _DEEP * centre), (_SWEEP, 1))
+            u[:, axis] = special.ndtri((np.arange(_SWEEP) + 0.5) / _SWEEP)
+            with contextlib.suppress(OutOfCalls):
+                u = u[self.reach(u) < 1]
+                self.add_leads(u, self.margin(u), 0)
 
     def add_guess(self, target: Nearest | None) -> None:
         """For a search that there are no calls left for. An audit will tell what it is worth."""
@@ -129,10 +199,22 @@ class Atlas:
     def _may_count(self, centre: Floats, pf: float) -> bool:
         return bool(centre @ centre < self.horizon(pf) + _FOR_EACH_CENTRE * _MOST_ROUND)
 
-    def relevant(self, pf: float) -> Floats:
+    def counting(self, pf: float) -> Indices:
+        """The numbers of the regions that are not negligible."""
         squares = np.square(self.centres).sum(axis=1)
         round_ones = min(len(squares) - 1, _MOST_ROUND)
-        return self.centres[squares < self.horizon(pf) + _FOR_EACH_CENTRE * round_ones]
+        return np.flatnonzero(squares < self.horizon(pf) + _FOR_EACH_CENTRE * round_ones)
+
+    def relevant(self, pf: float) -> Floats:
+        return self.centres[self.counting(pf)]
+
+    def boxed(self, numbers: Indices) -> list[BoxedNormal]:
+        """A law for each of these regions that has walls."""
+        return [
+            self.boxes[n].around(Mixture.around(self.centres[[n]]).centres[0])
+            for n in numbers.tolist()
+            if n in self.boxes
+        ]
 
     def follow(self, pf: float, calls: Callable[[], int]) -> None:
         """Follow the unexplained leads, the strangest first, while that finds new regions."""
@@ -144,9 +226,9 @@ class Atlas:
                 if barren >= _PATIENCE_LEADS and calls() > fruitful + patience:
                     break
                 barren += 1
-                centre, faces = self._centre_for(lead, pf)
+                centre, faces, box = self._found_from(lead, pf)
                 self.leads.pop(0)
-                if self.add(centre, faces) and self._may_count(self.centres[-1], pf):
+                if self.add(centre, faces, box) and self._may_count(self.centres[-1], pf):
                     fruitful, barren, ends = calls(), 0, []
                     if len(self.centres) % _ROUND_EVERY == 0 and self._turns_out_round():
                         break
@@ -181,7 +263,10 @@ class Atlas:
     def strangers(self) -> int:
         """How many leads lie far from all that is known."""
         u = np.reshape([lead.u for lead in self.leads], (-1, self.centres.shape[1]))
-        return int(np.count_nonzero(reach(np.vstack([self.centres, self._tips]), u) < _STRANGE))
+        return int(np.count_nonzero(self.is_strange(u)))
+
+    def is_strange(self, u: Floats) -> NDArray[np.bool_]:
+        return reach(np.vstack([self.centres, self._tips]), u) < _STRANGE
 
     def _next_lead(self) -> Lead | None:
         if self.leads:
@@ -197,18 +282,20 @@ class Atlas:
         """Asked a little off it, where equal inputs do not divide 0 by 0."""
         return at(self.margin, 1e-3 * np.cos(np.arange(self.centres.shape[1]))) <= 0
 
-    def _centre_for(self, lead: Lead, pf: float) -> tuple[Floats | None, list[Plane]]:
+    def _found_from(self, lead: Lead, pf: float) -> Found:
         if np.all(self.margin(np.outer([0.9999, 1.0001], lead.u)) > 0):
             self.scattered = True
-            return None, []
+            return Found(None)
         if self.origin_fails:
-            return self._centre_beside_origin(lead), []
+            return Found(self._centre_beside_origin(lead))
         follower = Follower(self.margin, self.horizon(pf), self.knows)
         try:
             centre = follower.from_point(lead.u, lead.depth)
-            if centre is not None and (nearer := self._overlooked(lead, centre, pf)) is not None:
-                return walked(self.margin, nearer), []
-            return centre, follower.faces
+            if centre is None or follower.box:
+                return Found(centre, follower.faces, follower.box)
+            if (nearer := self._overlooked(lead, centre, pf)) is not None:
+                return self.walled(Found(walked(self.margin, nearer)), pf, nearer)
+            return self.walled(Found(centre, follower.faces), pf, lead.u)
         except OutOfCalls:
             self.add_guess(follower.target)
             raise

@@ -1,7 +1,7 @@
 """Measuring the probability of known regions, with fresh samples."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import special
 from relkit._types import Floats
 from relkit.regions.atlas import Atlas, OutOfCalls
 from relkit.regions.evidence import Evidence
+from relkit.sampling.boxes import BoxedNormal
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.source import Source
 
@@ -23,6 +24,9 @@ _FAR_BEYOND = 8
 # The probability of failed runs is sought to the first c.o.v., and told from the second, or where
 # it is sure to be a negligible share of pf.
 _GOOD_COV, _USEFUL_COV, _NEGLIGIBLE = 0.1, 0.3, 0.01
+
+# So many of the samples for a region that has walls keep within them.
+BOXED_SHARE = 0.7
 
 
 class Measure(NamedTuple):
@@ -37,10 +41,12 @@ def exceeds(found: Measure, bound: float, final: bool) -> bool | None:
     return found.value > bound if abs(found.value - bound) >= _CLEAR * found.error else None
 
 
-def density_around(centres: Floats) -> Mixture:
+def density_around(centres: Floats, boxed: Sequence[BoxedNormal]) -> Mixture:
     """A quarter of its samples fill the space between the centres, for a round region."""
     mixture = Mixture.around(centres)
-    return mixture if len(centres) == 1 else mixture.defended(0.25, axes=mixture.span())
+    if len(centres) > 1:
+        mixture = mixture.defended(0.25, axes=mixture.span())
+    return mixture.with_boxed(boxed, BOXED_SHARE * len(boxed) / len(centres))
 
 
 class Audit:
@@ -54,7 +60,7 @@ class Audit:
         within: Callable[[Floats], NDArray[np.bool_]] = lambda u: np.ones(len(u), bool),
     ) -> None:
         self._atlas, self._density, self.within = atlas, density, within
-        self._threads = evidence.run.gate.threads
+        self._evidence, self._threads = evidence, evidence.run.gate.threads
         self._most = min(max(BATCH * MOST_BATCHES, evidence.run.gate.n_evals / 10), _LONGEST_AUDIT)
         self._source = Source(evidence.run, "audit", evidence.run.gate.n_evals)
         self.weights: Floats = np.empty(0)
@@ -62,13 +68,14 @@ class Audit:
 
     def extend(self) -> Measure | None:
         """By one batch. None if there are no calls left for it."""
-        u = self._density.draw(self._source, BATCH)
+        size = BATCH if len(self.weights) else int(np.clip(self._evidence.room, BATCH / 2, BATCH))
+        u = self._density.draw(self._source, size)
         rows = np.flatnonzero(self.within(u))
         try:
             rows = rows[self._atlas.margin(u[rows]) <= 0]
         except OutOfCalls:
             return None
-        weights = np.zeros(BATCH)
+        weights = np.zeros(size)
         weights[rows] = np.exp(-self._density.log_ratio(u[rows], self._threads))
         self.weights = np.append(self.weights, weights)
         self.failures = np.vstack([self.failures, u[weights > 0]])
@@ -101,7 +108,7 @@ def error_probability(evidence: Evidence, pf: float) -> float | None:
     if len(centres) == 0:  # any that were found are negligible
         beyond = special.ndtr(-np.linalg.norm(atlas.centres, axis=1)).sum()
         return None if atlas.cut_short or (gate.services.n_errors and not beyond) else float(beyond)
-    density = density_around(centres)
+    density = density_around(centres, atlas.boxed(atlas.counting(pf)))
     audit = Audit(evidence, atlas, Mixture.evenly(centres) if atlas.scattered else density)
     while len(audit.weights) < BATCH * MOST_BATCHES and (found := audit.extend()):
         if found.error < _GOOD_COV * found.value:

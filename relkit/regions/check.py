@@ -15,7 +15,7 @@ from relkit.regions.adaptation import UNCOVERED, Adaptation, Fitted
 from relkit.regions.atlas import reach
 from relkit.regions.audit import BATCH, error_probability
 from relkit.regions.evidence import Evidence
-from relkit.regions.scouting import saturate, scout
+from relkit.regions.scouting import Covered, saturate, scout, scout_cases
 from relkit.results.result import Result, WeightedResult, failures_of
 from relkit.running.run import Run
 from relkit.sampling.mixture_sampling import mixture_sampler
@@ -28,11 +28,13 @@ R = TypeVar("R", bound=Result)
 # A check takes at most this share of the run's calls, or so many, plus so many gradients.
 _SHARE_OF_RUN, _CALLS, _GRADIENTS = 0.25, 2000, 6
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 4000
+# What is left after the audit goes to more scouts, but for so many calls to follow them up.
+_SPARED = 350
 # Fewer calls than this would miss too much to be called a check.
 LEAST_CALLS = 400
 # Stopping at less than this share of what the trial rounds foretold would be luck.
 _PATIENCE, _FEWEST_FINAL = 0.7, 300
-_FOR_A_REPAIR = 100_000
+_FOR_A_REPAIR, _ROOM_TO_MEND = 100_000, 20_000
 # A density whose squared c.o.v. a sample is this large, after so many, is worth fitting again.
 _TRIAL, _POOR_VARIANCE = 20_000, 100
 NO_ROOM = "max_evals left no room to check for lost failure regions. Raise it"
@@ -42,17 +44,22 @@ def allowed_calls(run: Run) -> float:
     return max(_CALLS, _SHARE_OF_RUN * run.gate.n_evals) + _GRADIENTS * run.space.dim
 
 
+def _covered_by(density: Mixture | None, run: Run, pf: float) -> Covered | None:
+    if density is None or not pf:
+        return None
+    bare = Mixture(density.centres, density.shares)
+
+    def covered(u: Floats) -> NDArray[np.bool_]:
+        light = -bare.log_ratio(u, run.gate.threads) < math.log(UNCOVERED * pf)
+        return light & (reach(bare.centres, u) >= 1)
+
+    return covered
+
+
 def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
     """Evidence within a check's allowance. Regions that `density` covers need no following."""
     end = min(run.gate.n_evals + allowed_calls(run), run.max_evals)
     calls = min(allowed_calls(run) - _GRADIENTS * run.space.dim, end - run.gate.n_evals)
-
-    def covered(u: Floats) -> NDArray[np.bool_]:
-        assert density is not None
-        bare = Mixture(density.centres, density.shares)
-        light = -bare.log_ratio(u, run.gate.threads) < math.log(UNCOVERED * pf)
-        return light & (reach(density.centres, u) >= 1)
-
     last = end - min(2 * BATCH, calls / 2)  # the audit needs the rest
     scouts = int(min(_SCOUTS_SHARE * calls, _MOST_SCOUTS))
     evidence = Evidence(run, last - scouts)
@@ -60,7 +67,7 @@ def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
         evidence.failure.take_as_known(density.centres)
     evidence.search_modes(pf)
     evidence.until = last
-    scout(evidence, pf, scouts, covered if density and pf else None)
+    scout(evidence, pf, scouts, _covered_by(density, run, pf))
     if density is not None:
         saturate(evidence, pf, density.centres)
     evidence.until = end
@@ -122,7 +129,14 @@ def _judged(
     density: Mixture | None,
     repair: Callable[[Evidence], R | None] | None,
 ) -> R:
-    doubt = rule.shortfall(evidence, result, density) if result.converged else None
+    mendable = repair is not None and evidence.run.affords(_ROOM_TO_MEND)
+    doubt = rule.shortfall(evidence, result, density, mendable) if result.converged else None
+    if result.converged and not doubt:
+        covered = _covered_by(density, evidence.run, result.pf)
+        if scout_cases(evidence, result.pf, min(evidence.room - _SPARED, _MOST_SCOUTS), covered):
+            doubt = rule.UNFOLLOWED
+            if evidence.room >= BATCH / 2:
+                doubt = rule.shortfall(evidence, result, density, mendable)
     if (doubt or not result.converged) and repair and (mended := _mended(evidence, repair)):
         result, doubt = mended, rule.shortfall(evidence, mended)
     return concluded(evidence.run, result, evidence, doubt and f"{doubt} Use estimate.")
@@ -150,21 +164,31 @@ def finish(
     return sampler.result(WeightedResult, doubt, note, tally=tally)
 
 
-def resampled(
-    evidence: Evidence, result: WeightedResult, density: Mixture | None, goal: Goal
-) -> WeightedResult | None:
-    """The repair for a method that samples a mixture: sample again, with the lost regions too."""
-    run = evidence.run
+def adapted(
+    evidence: Evidence, result: Result, density: Mixture | None
+) -> tuple[Fitted, float] | None:
+    """A density for the result's regions and those that it lost, and their rough pf."""
     evidence.search_modes(result.pf)
     evidence.follow(result.pf)
+    scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10))
     saturate(evidence, result.pf)
     if evidence.unsaturated:
         return None
     adaptation = Adaptation(evidence, failures_of(result), density if result.pf else None)
-    if (fitted := adaptation.adapt(evidence.room)) is None or not run.affords(_FEWEST_FINAL):
+    fitted = adaptation.adapt(evidence.room)
+    return (fitted, adaptation.pf) if fitted and evidence.run.affords(_FEWEST_FINAL) else None
+
+
+def resampled(
+    evidence: Evidence, result: WeightedResult, density: Mixture | None, goal: Goal
+) -> WeightedResult | None:
+    """The repair for a method that samples a mixture: sample again, with the lost regions too."""
+    if (found := adapted(evidence, result, density)) is None:
         return None
     note = "The first density fell short, so the run fitted another to all that its check found."
-    return finish(run.within(run.method, "repair"), fitted, goal, adaptation.pf, note)
+    return finish(
+        evidence.run.within(evidence.run.method, "repair"), found[0], goal, found[1], note
+    )
 
 
 def sample_and_check(

@@ -15,8 +15,9 @@ from relkit._types import Floats, Indices
 Margin = Callable[[Floats], Floats]
 
 # Lengths in standard normal space. A slope's step stays within failure, where the failing mode
-# gives the value. Without values, the step is long enough to bear a little noise.
-_SLOPE_STEP, _BLIND_STEP = 0.005, 0.2
+# gives the value. Without values, the step is long enough to bear a little noise, unless
+# it would then pass through a thin region.
+_SLOPE_STEP, _BLIND_STEP, _THIN_STEP = 0.005, 0.2, 0.02
 # An error e in a centre multiplies the weights' variance by exp(|e|**2). Brackets this wide, as a
 # share of a typical component, leave the normal's direction within 0.1.
 _BLIND_TOLERANCE, _BLIND_ROUNDS = 0.35, 12
@@ -65,8 +66,10 @@ def tangent(margin: Margin, edge: Edge, likely: Indices | None) -> Plane | None:
         edge = bisected(margin, edge.outside, edge.inside, edge.depth, 8)._replace(
             stretch=edge.stretch
         )
-        normal = _by_failure_alone(margin, edge, likely)
-    if not normal.any():
+        thin = at(margin, edge.inside + edge.stretch / np.linalg.norm(edge.stretch)) > 0
+        if not thin or (normal := _by_values(margin, edge, likely)) is None:
+            normal = _by_failure_alone(margin, edge, likely, _THIN_STEP if thin else _BLIND_STEP)
+    if normal is None or not normal.any():
         return None
     alpha = normal / np.linalg.norm(normal)
     return Plane(alpha, float(alpha @ (edge.inside + edge.outside)) / 2)
@@ -111,7 +114,7 @@ def _by_values(margin: Margin, edge: Edge, likely: Indices | None) -> Floats | N
     return normal if sound else None
 
 
-def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None) -> Floats:
+def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None, step: float) -> Floats:
     """With ``normal @ stretch = 1``, a step along ``axis i - t stretch`` fails if normal[i] > t.
 
     So each component is found by bisection, on the arctangent of its size.
@@ -119,7 +122,7 @@ def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None) -> Flo
     point, dim = (edge.inside + edge.outside) / 2, len(edge.inside)
 
     def acts(steps: Floats) -> Floats:
-        moves = _BLIND_STEP * steps
+        moves = step * steps
         return 1.0 * ((margin(edge.inside + moves) > 0) | (margin(edge.outside + moves) <= 0))
 
     which = _acting(dim, acts, likely)
@@ -128,8 +131,8 @@ def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None) -> Flo
     open_ = np.arange(len(which))
     for _ in range(_BLIND_ROUNDS if len(which) else 0):
         middle = (low[open_] + high[open_]) / 2
-        back = _BLIND_STEP * unit * np.tan(middle)[:, None] * edge.stretch
-        above = margin(_along_axes(point, which[open_], _BLIND_STEP) - back) <= 0
+        back = step * unit * np.tan(middle)[:, None] * edge.stretch
+        above = margin(_along_axes(point, which[open_], step) - back) <= 0
         low[open_[above]], high[open_[~above]] = middle[above], middle[~above]
         normal[which] = np.tan((low + high) / 2)
         typical = np.linalg.norm(normal) / math.sqrt(len(which))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from relkit._types import Floats
-from relkit.regions.atlas import Atlas, Lead, OutOfCalls
+from relkit.regions.atlas import Atlas, Found, Lead, OutOfCalls
 from relkit.regions.edges import Plane
 from relkit.regions.following import Follower, nearest_beyond
 from relkit.regions.modes import from_worst_cases, located, planes_at_origin
@@ -90,7 +90,8 @@ class Evidence:
                 cut, own = waiting[0]
                 margin = functools.partial(lambda cut, u: margins(u)[:, cut].max(axis=1), cut)
                 follower = Follower(margin, atlas.horizon(pf), atlas.knows)
-                atlas.add(centre := follower.from_planes(own), follower.faces or own)
+                centre = follower.from_planes(own)
+                atlas.add(*atlas.walled(Found(centre, follower.faces or own), pf))
                 if centre is not None and centre @ centre < atlas.horizon(pf):
                     located_cuts.add(cut)
                 waiting.pop(0)

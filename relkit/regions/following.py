@@ -12,6 +12,8 @@ import numpy as np
 
 from relkit._types import Floats, Indices
 from relkit.regions.edges import Edge, Margin, Plane, at, bisected, tangent
+from relkit.regions.walls import faces_of, walls
+from relkit.sampling.boxes import Box
 from relkit.sampling.mixtures import point_for
 
 # After the second number, each plane must bring the search nearer to its end.
@@ -23,6 +25,7 @@ _SETTLED = 1.0
 # A plane is borne out if failure begins within this distance of it.
 _BORNE_OUT = 0.04
 _OUTWARDS, _DEEPER = (1.06, 1.25, 1.6), 1.3
+_ACROSS_A_BAND = np.linspace(0.65, 1.35, 24)
 # With fewer inputs, no region bulges by so many standard deviations without splitting in two.
 _MANY_INPUTS, _BULGE, _LINES = 8, 0.5, 5
 
@@ -62,6 +65,7 @@ class Follower:
         self._depth = 0.0
         self._deep: tuple[Floats, float] | None = None  # the failing point that it began with
         self._likely: Indices | None = None
+        self.box: Box | None = None  # the region's walls, if they were in the way
 
     @property
     def target(self) -> Nearest | None:
@@ -102,9 +106,9 @@ class Follower:
         for number in range(_MOST_PLANES):
             if edge is None:
                 return self._best
-            if number == 1 and self._deep and (faces := axis_corner(self._margin, self._deep[0])):
-                self._planes = faces
-                return np.sum([beta * alpha for alpha, beta in faces], axis=0)
+            deep = self._deep if number == 1 and self.box is None else None
+            if deep and (box := walls(self._margin, deep[0])):
+                return self.within(box, deep[0])
             self._note(edge.inside, edge.depth)
             best = self._best
             assert best is not None
@@ -135,6 +139,24 @@ class Follower:
         self._planes = []
         return walked(self._margin, shrunk(self._margin, self._best))
 
+    def within(self, box: Box, u: Floats) -> Floats | None:
+        """From a failing point, with the walls as planes and each windowed input held in place."""
+        self.box = box
+        margin, held = self._margin, np.isin(np.arange(len(u)), box.axes[box.windows])
+        middle = box.around(0 * u).place(np.zeros((1, len(u))))[0]
+        place = middle if at(margin, np.where(held, middle, u)) <= 0 else u
+        self._margin = lambda v: margin(np.where(held, place, v))
+        self._known, self._planes, self._best = lambda _: False, faces_of(box, len(u)), None
+        free = np.where(held, 0, u)
+        self._deep = free, at(self._margin, free)
+        self._note(*self._deep)
+        aim = nearest_beyond(self._planes, _BORNE_OUT) if self._planes else None
+        start = 0 * u if aim is None else aim.u
+        if at(self._margin, start) <= 0:
+            return np.where(held, place, start)
+        centre = self._from_edge(bisected(self._margin, start, *self._deep, 9))
+        return None if centre is None else np.where(held, place, centre)
+
     def _note(self, u: Floats, depth: float) -> None:
         if self._best is None or u @ u < self._best @ self._best:
             self._best, self._depth = u, depth
@@ -154,14 +176,18 @@ class Follower:
                 break
             if (depth := at(margin, factor * aim)) <= 0:
                 return bisected(margin, aim, factor * aim, depth, 4 if factor < 1.1 else 7)
-        return None if self._best is None else bisected(margin, aim, *self._well_inside(), 11)
+        return None if self._best is None else self._from_within(aim, self._best)
 
-    def _well_inside(self) -> tuple[Floats, float]:
+    def _from_within(self, aim: Floats, best: Floats) -> Edge:
         """The way to a point on the edge would run along one face, and meet the next at a ridge."""
-        assert self._best is not None
-        if (depth := at(self._margin, u := _DEEPER * self._best)) <= 0:
-            return u, depth
-        return self._deep or (self._best, self._depth)
+        if (depth := at(self._margin, u := _DEEPER * best)) <= 0:
+            return bisected(self._margin, aim, u, depth, 11)
+        # The region has a far side, so the aim may have missed it by a little.
+        depths = self._margin(ray := np.outer(_ACROSS_A_BAND, aim))
+        if depths[i := depths.argmin()] <= 0 and ray[i] @ ray[i] < best @ best:
+            self._planes = []
+            return self._from_origin(ray[i], depths[i])
+        return bisected(self._margin, aim, *(self._deep or (best, self._depth)), 11)
 
 
 def shrunk(margin: Margin, u: Floats) -> Floats:
@@ -192,25 +218,6 @@ def walked(margin: Margin, start: Floats) -> Floats:
     late = np.array(states[_STEPS // 2 :])
     mean = late[:, np.square(u).sum(axis=1).argsort()[: _WALKERS // 2]].mean(axis=(0, 1))
     return point_for(mean)
-
-
-def axis_corner(margin: Margin, u: Floats) -> list[Plane]:
-    """The faces of a failing point's region, if that is where some inputs are all bad at once.
-
-    Then each can be drawn back to its own limit, whatever the others do.
-    """
-    acting = np.flatnonzero(margin(u * (1 - np.eye(len(u)))) > 0)
-    if len(acting) < 2 or at(margin, np.where(np.isin(np.arange(len(u)), acting), u, 0)) > 0:
-        return []
-    axes, low, high = np.eye(len(u))[acting] * np.sign(u), 0 * acting, np.abs(u[acting])
-    for _ in range(7):
-        middle = (low + high) / 2
-        fails = margin(u + (middle - np.abs(u[acting]))[:, None] * axes) <= 0
-        low, high = np.where(fails, low, middle), np.where(fails, middle, high)
-    tip, idle = high @ axes, np.where(axes.any(axis=0), 0, np.sign(u))
-    if np.any(margin(tip + 3 * np.vstack([0 * u, axes, idle, -idle])) > 0):
-        return []
-    return [Plane(axis, float(beta)) for axis, beta in zip(axes, high, strict=True)]
 
 
 def drawn_in(margin: Margin, centre: Floats) -> Floats:

@@ -5,6 +5,7 @@ is more than it has there, by more than its own error bar allows for.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ from relkit.sampling.mixtures import Mixture, effective_size
 # A result that has starved some region is held to the first of these intervals. One that is low
 # in all alike is most likely unlucky, as its error bar allows for, and is held to the second.
 LEVEL, _LEVEL_FOR_LUCK = 0.95, 0.9995
+# But no luck excuses a pf that is known to lie so many times above the first.
+_MOST_LUCK = 1.25
 # A region is starved if the result has less than this part of its due share.
 _STARVED = 0.6
 # A part of pf that the result has no sample of may be this share of the error bar.
@@ -39,7 +42,11 @@ _UNLUCKY = 20
 # Leads may be left unfollowed once so many regions are known.
 _SEVERAL = 4
 _INWARD_TRIALS = 30
+UNFOLLOWED = "A check met failures that it had too few calls to follow up."
 UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
+
+# How far points lie within each of some regions.
+Depths = Callable[[Floats], Floats]
 
 
 def allowance(own_error: float, error: float, headroom: float) -> float:
@@ -47,13 +54,17 @@ def allowance(own_error: float, error: float, headroom: float) -> float:
     return headroom * min(1.0, max(_LEAST_ALLOWANCE, own_error / error))
 
 
-def shortfall(evidence: Evidence, result: Result, sampled: Mixture | None = None) -> str | None:
-    """What the evidence holds against a result, which may have `sampled` a mixture."""
+def shortfall(
+    evidence: Evidence, result: Result, sampled: Mixture | None = None, mendable: bool = False
+) -> str | None:
+    """What the evidence holds against a result, which may have `sampled` a mixture.
+
+    One that is `mendable` gets no benefit of the doubt, since that would save only calls.
+    """
     centres, failures = evidence.failure.relevant(pf := result.pf), failures_of(result)
-    if len(centres) and (missing := _missing(evidence, centres, failures, result, sampled)):
-        return report(pf, missing)
-    if evidence.all_around and (missing := _missing_around(evidence, centres, failures, result)):
-        return report(pf, missing)
+    for audit, depths in _audits(evidence, centres, failures, pf, sampled):
+        if missing := _lacking(audit, depths, failures, result, mendable):
+            return report(pf, missing)
     if evidence.unsaturated and sampled is not None:
         return UNSATURATED
     if evidence.inner and pf and not _reaches_inwards(evidence, failures):
@@ -88,7 +99,7 @@ def obstacle(evidence: Evidence, pf: float) -> str | None:
     # Where several regions were followed and passed their audit, the rest are taken to be alike.
     unfollowed = atlas.cut_short and atlas.strangers > 0 and len(atlas.centres) < _SEVERAL
     if unfollowed or evidence.masked:
-        return "A check met failures that it had too few calls to follow up."
+        return UNFOLLOWED
     return None
 
 
@@ -98,12 +109,33 @@ def _depths(centres: Floats, u: Floats) -> Floats:
     return u @ (centres.T / lengths.clip(1e-9)) - lengths
 
 
-def _missing(
-    evidence: Evidence, centres: Floats, failures: Failures, result: Result, sampled: Mixture | None
-) -> float:
-    """The probability that the result lacks, if that is too much; else 0."""
+def _audits(
+    evidence: Evidence, centres: Floats, failures: Failures, pf: float, sampled: Mixture | None
+) -> Iterator[tuple[Audit, Depths]]:
+    """Of the regions that are in doubt, and of one that lies all around, short of their planes."""
+    if len(centres):
+        yield from _of_doubted(evidence, centres, failures, pf, sampled)
+    if evidence.all_around:
+        origin = np.zeros((1, evidence.run.space.dim))
+        density = Mixture(origin, np.ones(1), 0.99, evidence.all_around)
+        audit = Audit(evidence, evidence.failure, density, lambda u: reach(centres, u) < 1)
+        yield audit, lambda u: np.zeros((len(u), 1))
+
+
+def _of_doubted(
+    evidence: Evidence, centres: Floats, failures: Failures, pf: float, sampled: Mixture | None
+) -> Iterator[tuple[Audit, Depths]]:
+    atlas, numbers = evidence.failure, evidence.failure.counting(pf)
     planes = special.ndtr(_INSIDE - np.linalg.norm(centres, axis=1))
-    expected, beyond = planes.copy(), _depths(centres, failures.u) > -_INSIDE
+
+    def depths(u: Floats) -> Floats:
+        found = _depths(centres, u)
+        for column, number in enumerate(numbers.tolist()):
+            if box := atlas.boxes.get(number):
+                found[~box.holds(u), column] = -np.inf
+        return found
+
+    expected, beyond = planes.copy(), depths(failures.u) > -_INSIDE
     if sampled is not None:  # around these centres, an audit would only sample the same again
         gaps = np.linalg.norm(centres[:, None] - sampled.centres, axis=2).min(axis=1)
         expected[gaps < _SAME_DENSITY] = 0
@@ -111,42 +143,36 @@ def _missing(
         [not _founded(failures, *each) for each in zip(beyond.T, expected, strict=True)]
     )
     if not doubted.any():
-        return 0.0
-    density, threads = density_around(centres[doubted]), evidence.run.gate.threads
-    floor = -math.log(_OUT_OF_REACH * max(result.pf, planes[doubted].sum(), 1e-300))
+        return
+    density = density_around(centres[doubted], atlas.boxed(numbers[doubted]))
+    threads = evidence.run.gate.threads
+    floor = -math.log(_OUT_OF_REACH * max(pf, planes[doubted].sum(), 1e-300))
 
     def within(u: Floats) -> NDArray[np.bool_]:
-        return doubted[_depths(centres, u).argmax(axis=1)] & (density.log_ratio(u, threads) > floor)
+        return doubted[depths(u).argmax(axis=1)] & (density.log_ratio(u, threads) > floor)
 
-    return _lacking(Audit(evidence, evidence.failure, density, within), centres, failures, result)
+    yield Audit(evidence, atlas, density, within), depths
 
 
-def _missing_around(
-    evidence: Evidence, centres: Floats, failures: Failures, result: Result
+def _lacking(
+    audit: Audit, depths: Depths, failures: Failures, result: Result, mendable: bool
 ) -> float:
-    """The same for all that lies short of the centres' planes."""
-    assert evidence.all_around is not None
-    origin = np.zeros((1, evidence.run.space.dim))
-    density = Mixture(origin, np.ones(1), 0.99, evidence.all_around)
-    audit = Audit(evidence, evidence.failure, density, lambda u: reach(centres, u) < 1)
-    return _lacking(audit, origin, failures, result)
-
-
-def _lacking(audit: Audit, centres: Floats, failures: Failures, result: Result) -> float:
+    """The probability that the result lacks, if that is too much; else 0."""
     own, own_error, mine = 0.0, 0.0, audit.within(failures.u)
     if len(failures):
         own, own_error = (float(a[0]) for a in failures.total(1.0 * mine[:, None], result.cov))
+    high = result.ci(LEVEL)[1]
     strict, lenient = (
-        own + allowance(own_error, result.std_error, result.ci(level)[1] - result.pf)
-        if result.pf
-        else 0.0
-        for level in (LEVEL, _LEVEL_FOR_LUCK)
+        own + allowance(own_error, result.std_error, end - result.pf) if result.pf else 0.0
+        for end in (high, min(result.ci(_LEVEL_FOR_LUCK)[1], _MOST_LUCK * high))
     )
     if (found := audit.settle(strict, lenient)) is None or found.value <= own:
         return 0.0
     weights, excess = audit.weights, found.value - own
-    theirs = _by_region(centres, audit.failures, weights[weights > 0], len(weights))
-    ours = _by_region(centres, failures.u[mine], failures.weights[mine], 1)
+    if mendable and found.value > strict and (found.error < own_error or own < _LOST * found.value):
+        return excess
+    theirs = _by_region(depths(audit.failures), weights[weights > 0], len(weights))
+    ours = _by_region(depths(failures.u[mine]), failures.weights[mine], 1)
     starved = ours * (result.pf + excess) <= _STARVED * theirs * result.pf
     bound = strict if 2 * (theirs - ours)[starved].sum() > excess else lenient
     # Where the result has most of it, and more precisely, the audit's own luck must be ruled out.
@@ -154,8 +180,8 @@ def _lacking(audit: Audit, centres: Floats, failures: Failures, result: Result) 
     return excess if exceeds(found, bound, final) else 0.0
 
 
-def _by_region(centres: Floats, u: Floats, weights: Floats, trials: int) -> Floats:
-    return np.bincount(_depths(centres, u).argmax(axis=1), weights, len(centres)) / trials
+def _by_region(depths: Floats, weights: Floats, trials: int) -> Floats:
+    return np.bincount(depths.argmax(axis=1), weights, depths.shape[1]) / trials
 
 
 def _founded(failures: Failures, members: NDArray[np.bool_], plane: float) -> bool:

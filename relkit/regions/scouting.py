@@ -23,13 +23,18 @@ _STEPS_BACK, _SPARSE_SHARES = (2, 4, 7, 11, 16, 24, 36), (0.3, 0.1, 0.03, 0.01)
 _WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
 # Above this pf, ordinary samples come near enough to the medians.
 _NARROW_SCOUTS, _RARE = 10, 0.01
+_CASES_AT_ONCE = 300
+# So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
+_DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
+
+Covered = Callable[[Floats], NDArray[np.bool_]]
 
 
 def scout(
     evidence: Evidence,
     pf: float,
     count: int,
-    covered: Callable[[Floats], NDArray[np.bool_]] | None = None,
+    covered: Covered | None = None,
     more: tuple[int, int] = (0, 0),
 ) -> None:
     """Send so many scouts and follow them up, but for those that are no news or `covered`."""
@@ -50,7 +55,52 @@ def scout(
                 break
     else:
         evidence.follow(pf)
+        _into_dips(evidence, pf)
     unmask(evidence, pf, count)
+
+
+def _into_dips(evidence: Evidence, pf: float) -> None:
+    """A scout that nearly fails, far from all that is known, may have stepped over a thin band.
+
+    So the lowest of them go downhill, along their rays.
+    """
+    atlas, calls = evidence.failure, 2 * _DIPS * len(_DIP_STEPS)
+    if atlas.leads or atlas.mask is not None or evidence.room < 2 * calls or not evidence.seen:
+        return
+    u, margins = (np.concatenate(part) for part in zip(*evidence.seen, strict=True))
+    rows = np.flatnonzero((margins > 0) & np.isfinite(margins) & atlas.is_strange(u))
+    rows = rows[np.argsort(margins[rows], kind="stable")[:_DIPS]]
+    u, margins = u[rows], margins[rows]
+    for step in _DIP_STEPS:
+        for moved in (u * (1 - step), u * (1 + step)):
+            values = atlas.margin(moved)
+            u, margins = (
+                np.where((values < margins)[:, None], moved, u),
+                np.minimum(values, margins),
+            )
+    strange = atlas.is_strange(u)
+    atlas.add_leads(u[strange], margins[strange], 1)
+    if atlas.leads:
+        evidence.follow(pf)
+
+
+def scout_cases(evidence: Evidence, pf: float, most: float, covered: Covered | None = None) -> bool:
+    """Spend spare calls on the kind of region that is hardest to meet. Whether that gave news."""
+    atlas, space, end = evidence.failure, evidence.run.space, evidence.run.gate.n_evals + most
+    if pf >= _RARE or evidence.masked or evidence.all_around or atlas.cut_short or atlas.leads:
+        return False
+    known = len(atlas.relevant(pf))
+    for _ in range(int(2 * most / _CASES_AT_ONCE) + 1):  # of which those that are no news are free
+        if (room := int(end - evidence.run.gate.n_evals)) <= 0 or atlas.leads:
+            break
+        batch = scouts.in_cases(space, evidence.source, _CASES_AT_ONCE, scouts.beta_of(pf))
+        news = atlas.reach(batch) < 1
+        evidence.examine(batch[news if covered is None else news & ~covered(batch)][:room], 2)
+        if atlas.leads or evidence.errors.leads:
+            evidence.follow(pf)
+        if len(atlas.relevant(pf)) > known or atlas.cut_short:
+            return True
+    return False
 
 
 def unmask(evidence: Evidence, pf: float, count: int) -> None:

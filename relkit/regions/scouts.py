@@ -17,9 +17,10 @@ _NORMAL = (2.2, 0.2), (1.6, 0.17), (1.1, 0.1)
 _CORNER_SHARE, _CORNER = 0.23, 1 / 1.5
 # In so many of those, one side is the likelier for all inputs, as for like components.
 _ONE_SIDED = 0.25
-# The rest are very wide in some inputs and ordinary in others, for a load that acts only in one
-# case or sector. An input is wide with the first odds, or the second if it is bounded or discrete.
-_MIXED_SHARE, _WIDE_ODDS = 0.3, (0.65, 0.12)
+# The rest put some inputs 1 to 2 beta out and leave the others ordinary, for a load that acts only
+# in one case or sector. One is far out with the first odds, or the second if bounded or discrete.
+_CASE_SHARE, _FAR_ODDS = 0.3, (0.45, 0.15)
+_PRIMES = [n for n in range(2, 230) if all(n % k for k in range(2, n))]
 # In this share of those, a discrete input takes any of its inner values, within so many deviations.
 _EVENLY, _CASES_WITHIN = 0.35, 3.5
 # Wider scouts would meet little but overflow.
@@ -37,11 +38,15 @@ def width_for(beta: Floats | float, kind: int = 0) -> Floats:
     return np.maximum(np.minimum(beta, _LARGEST_BETA) / _NORMAL[kind][0], 1.0)
 
 
-def _in_cases(space: Space, source: Source, z: Floats, width: Floats) -> Floats:
-    """Width would put a bounded input at its ends. A discrete one takes its values evenly."""
+def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> Floats:
+    """Each input is far out or else ordinary, and they spread evenly over its ordinary values."""
     laws = space.random_laws
     bounded = np.array([law.discrete or np.isfinite(law.support).all() for law in laws])
-    u = z * np.where(source.uniforms(*z.shape) < np.take(_WIDE_ODDS, bounded), width, 1.0)
+    odds = np.where(bounded, _FAR_ODDS[1], _FAR_ODDS[0])
+    t = 2 * _spread(source, count, len(laws)) - 1
+    far = (np.abs(t) - (1 - odds)) / odds  # from 0 to 1 where it is far out
+    ordinary = special.ndtri(((1 + t / (1 - odds)) / 2).clip(1e-9, 1 - 1e-9))
+    u = np.where(far > 0, np.sign(t) * (1 + far) * np.clip(beta, 1.5, _LARGEST_BETA), ordinary)
     for i, law in enumerate(laws):
         alone = space.copula is None or np.count_nonzero(space.copula[i]) == 1
         if alone and (steps := law.steps()) is not None and len(steps[0]) > 1:
@@ -53,6 +58,14 @@ def _in_cases(space: Space, source: Source, z: Floats, width: Floats) -> Floats:
             ):
                 u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]
     return u
+
+
+def _spread(source: Source, count: int, dim: int) -> Floats:
+    """Uniform points. Any two of the first inputs are covered more evenly than by chance."""
+    t = source.uniforms(count, dim)
+    steps = np.sqrt(_PRIMES[:dim])
+    t[:, : len(steps)] = (t[:1, : len(steps)] + np.outer(np.arange(count), steps)) % 1
+    return t
 
 
 def wave(
@@ -73,8 +86,8 @@ def wave(
     z, (sided, lean) = source.normals(size), source.uniforms(size, 2).T
     signs = np.where(z > np.where(sided < _ONE_SIDED, 6 * lean - 3, 0)[:, None], 1.0, -1.0)
     yield signs * np.maximum(_CORNER * np.minimum(betas(size), _LARGEST_BETA), 1.0) + 0.1 * z
-    z = source.normals(size := int(_MIXED_SHARE * count) + more[1])
-    yield _in_cases(space, source, z, width_for(betas(size), 2))
+    size = int(_CASE_SHARE * count) + more[1]
+    yield in_cases(space, source, size, betas(size))
 
 
 def width_among(centres: Floats) -> float:

@@ -27,6 +27,8 @@ _SLACK = 0.3
 # About six of so many scouts pass any plane as near as the design point.
 _SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
 _SPREAD = 1.7
+# A region with this share of pf is probed at so many times its mean depth. A fifth lies deeper.
+_WORTH_A_PROBE, _DEPTHS = 0.1, 1.6
 _MOST_MODES_NAMED, _MOST_CORNERS = 3, 256
 
 
@@ -39,6 +41,7 @@ class DesignPoints:
         self._names: dict[int, str] = {}
         self._unexplained: Floats | None = None  # a failing point that led to no design point
         self._blind: CutSet | None = None
+        self._thin: Floats | None = None  # a safe point well within the planes of a design point
         self._too_many = self.out_of_budget = False
 
     def find(self, given: list[Floats], starts: int | None, follow_up: bool) -> "DesignPoints":
@@ -51,6 +54,7 @@ class DesignPoints:
                 self._probe()
             if follow_up and not self.run.definition.dynamic:
                 self._follow_up()
+                self._thin = self._ending_soon()
         except OutOfBudget:
             self.out_of_budget = True
         return self
@@ -184,6 +188,19 @@ class DesignPoints:
         if evidence.failure.cut_short and not run.affords(run.space.dim + _SCOUTS):
             raise OutOfBudget
 
+    def _ending_soon(self) -> Floats | None:
+        """Planes count all that lies beyond them, but a band or a window has a far side."""
+        regions = [(cut, region) for cut in self._cuts for region in cut.regions]
+        wedges = [Wedge.of(region.planes) for _, region in regions]
+        least = _WORTH_A_PROBE * sum(wedge.probability for wedge in wedges)
+        for (cut, region), wedge in zip(regions, wedges, strict=True):
+            if not least < wedge.probability < 0.5 or (mean := wedge.centre) is None:
+                continue
+            u, modes = region.u + _DEPTHS * (mean - region.u), cut.surface.modes or [0]
+            if self.run.affords(1) and np.any(self._table(u[None])[0, modes] > 0):
+                return u
+        return None
+
     def _varying(self, flat: list[CutSet], source: Source) -> CutSet | None:
         """One of these that has no slope to follow, though it does not stay the same."""
         if not flat:
@@ -224,6 +241,12 @@ class DesignPoints:
             return (
                 f"The model also fails, or fails to run, at {self.run.space.describe(x)}, which no "
                 "design point accounts for, so pf is too small. Use estimate."
+            )
+        if self._thin is not None:
+            x = self.run.space.physical(self._thin[None])[0]
+            return (
+                f"The model is safe again at {self.run.space.describe(x)}, just beyond a design "
+                "point, so pf is too large. Use estimate."
             )
         if self._blind is not None and not self._blind.regions:
             return (

@@ -81,6 +81,7 @@ def integrate_lines(
     grid: Floats,
     beyond: Callable[[Floats], Floats],
     doubt: str | None,
+    note: str = "Each sample is a line.",
 ) -> WeightedResult:
     """`beyond` gives the probability that lies farther out on a line than some distance."""
     unresolved, neglected = 0, float(beyond(grid[-1]))
@@ -105,4 +106,4 @@ def integrate_lines(
             f"The lines were followed only far enough for a pf of {20 * neglected:.0e} or more. "
             "Use another method or, for line_sampling, give towards= farther out."
         )
-    return sampler.result(WeightedResult, doubt or shortfall, "Each sample is a line.")
+    return sampler.result(WeightedResult, doubt or shortfall, note)

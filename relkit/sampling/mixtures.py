@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 from relkit._logsums import Terms, log_sums
 from relkit._resources import require_memory
 from relkit._types import Floats
+from relkit.sampling.boxes import BoxedNormal
 from relkit.sampling.source import Source
 
 _SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24
@@ -25,7 +27,7 @@ _LEAST_EXTENT = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """No component is narrower than the inputs' own law, which keeps the weights' tails light."""
+    """Its centres' laws are as wide as the inputs' own, which keeps the weights' tails light."""
 
     centres: Floats
     shares: Floats
@@ -33,6 +35,9 @@ class Mixture:
     wide_share: float = 0.0
     wide_scale: float = 1.0
     wide_axes: Floats | None = None  # orthonormal rows, if it is wide along those only
+    # So large a share of the whole goes evenly to regions that have walls, and stays within them.
+    boxed_share: float = 0.0
+    boxed: Sequence[BoxedNormal] = ()
 
     @classmethod
     def around(cls, points: Floats) -> "Mixture":
@@ -56,6 +61,9 @@ class Mixture:
         )
         dim = self.centres.shape[1] if axes is None else len(axes)
         return Mixture(self.centres, self.shares, share, math.sqrt(1 + squared / dim), axes)
+
+    def with_boxed(self, boxed: Sequence[BoxedNormal], share: float) -> "Mixture":
+        return dataclasses.replace(self, boxed=boxed, boxed_share=share if boxed else 0.0)
 
     def span(self) -> Floats | None:
         """The axes along which the centres lie, or None if that is all of them or none."""
@@ -102,17 +110,29 @@ class Mixture:
     def draw(self, source: Source, count: int) -> Floats:
         require_memory(4 * count * self.centres.shape[1], f"{count:,} samples at once")
         shares = np.append(self.wide_share, (1 - self.wide_share) * self.shares)
-        u, part = source.normals(count), source.choose(shares, count)
+        boxed = np.full(len(self.boxed), self.boxed_share) / (len(self.boxed) or 1)
+        u = source.normals(count)
+        part = source.choose(np.append((1 - self.boxed_share) * shares, boxed), count)
         if self.wide_axes is None:
             u[part == 0] *= self.wide_scale
         else:
             along = np.einsum("ij,kj->ik", u[part == 0], self.wide_axes)
             u[part == 0] += (self.wide_scale - 1) * np.einsum("ik,kj->ij", along, self.wide_axes)
-        u[part > 0] += self.centres[part[part > 0] - 1]
+        centred = (part > 0) & (part < len(shares))
+        u[centred] += self.centres[part[centred] - 1]
+        for number, law in enumerate(self.boxed, len(shares)):
+            u[part == number] = law.place(u[part == number])
         return u
 
     def log_ratio(self, u: Floats, threads: int) -> Floats:
         """The log of this density over the standard normal one."""
+        ratio = self._open_log_ratio(u, threads) + math.log1p(-self.boxed_share)
+        for law in self.boxed:
+            share = self.boxed_share / len(self.boxed)
+            ratio = np.logaddexp(ratio, law.log_ratio(u) + math.log(share))
+        return ratio
+
+    def _open_log_ratio(self, u: Floats, threads: int) -> Floats:
         offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
         ratio = log_sums(
             Terms(np.zeros(len(u)), u), Terms(offsets, self.centres), threads

@@ -33,7 +33,7 @@ class Goal:
         self.target = 0.05 if target_cov is None else _checks.positive("target_cov", target_cov, 1)
         # A target may be out of reach, so a run for one always has a budget.
         self.default_budget = default_budget if n is None else None
-        self.fewest = float(_FEWEST_SAMPLES)
+        self.fewest, self.trial = float(_FEWEST_SAMPLES), math.inf
 
     def calls_for(self, work: float) -> float:
         """What the target costs by a method whose calls times its squared c.o.v. are `work`."""
@@ -43,6 +43,12 @@ class Goal:
     def at_least(self, samples: float) -> "Goal":
         goal = copy.copy(self)
         goal.fewest = samples
+        return goal
+
+    def on_trial(self, samples: int) -> "Goal":
+        """From so many samples on, it gives up a target that they foretell to be out of reach."""
+        goal = copy.copy(self)
+        goal.trial = samples
         return goal
 
     def pursue(self, sampler: Sampler, most: float) -> str | None:
@@ -68,6 +74,11 @@ class Goal:
                 return None
             if sampler.trials >= most:
                 return self._shortfall(cov, sampler.trials, needed)
+            if sampler.trials >= self.trial and cov / self.target > (most / sampler.trials) ** 0.5:
+                return (
+                    f"The c.o.v. is {cov:.3g} after {sampler.trials:,} samples, so the target "
+                    f"{self.target} is out of reach within max_evals. Raise it."
+                )
             size = sampler.trials * min(max(min(cov / self.target, 2) ** 2, 1.02), 2)
 
     def _shortfall(self, cov: float, trials: int, needed: float) -> str:

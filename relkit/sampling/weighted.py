@@ -89,9 +89,11 @@ class WeightedSampler:
         self._draw, self._batch_size = draw, _checks.count("batch_size", batch_size)
         while True:  # samples may take fewer calls than they might, which leaves room for more
             room = (self.run.max_evals - self.run.gate.n_evals) / calls_each
-            doubt = goal.pursue(self, min(most, self.trials + room))
+            before, doubt = self.trials, goal.pursue(self, min(most, self.trials + room))
             room = (self.run.max_evals - self.run.gate.n_evals) / calls_each
             if not doubt or calls_each == 1 or room < 1 + _WORTH_A_ROUND * self.trials:
+                return doubt
+            if self.trials == before:
                 return doubt
 
     def extend_to(self, total: int) -> None:

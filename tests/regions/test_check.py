@@ -216,3 +216,36 @@ def test_a_declared_mode_that_acts_in_a_narrow_window_is_not_lost_in_silence(met
     with doubts_allowed():
         result = method(problem, target_cov=0.15, max_evals=60_000, rng=seed)
     assert not result.converged or result.ci(1 - ALPHA)[1] > pf
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.importance_sampling])
+def test_a_load_that_acts_in_three_sectors_is_sampled_in_all_of_them(method, seed):
+    def model(R, angle, lift):
+        return np.minimum(5.3 + R, 50 * (3.6 - lift * (angle % 120 < 12)))
+
+    inputs = {"R": rk.Normal(0, 1), "angle": rk.Uniform(-50, 310), "lift": rk.Normal(0, 1)}
+    result = method(rk.Problem(inputs, model), rng=seed)
+    assert_agrees(result, stats.norm.sf(5.3) + stats.norm.sf(3.6) / 10)
+    assert result.n_evals < 40_000
+
+
+def test_five_switches_that_must_all_be_on_are_measured(seed):
+    inputs = [rk.Normal(0, 1)] + [stats.bernoulli(0.1)] * 5
+    problem = rk.Problem(inputs, lambda x: np.where(x[:, 1:].all(axis=1), -1, 4.75 - x[:, 0]))
+    with pytest.warns(rk.ReliabilityWarning, match="nearer to 1..e-05"):
+        rk.subset_simulation(problem, n=3000, rng=seed)
+    assert_agrees(rk.estimate(problem, rng=seed), 1e-5 + stats.norm.sf(4.75))
+
+
+def test_rays_are_aimed_where_even_ones_would_not_reach_the_target(seed):
+    problem = rk.Problem(rk.StandardNormal(6), lambda x: 5.5 - x.sum(axis=1) / 6**0.5)
+    result = rk.directional_sampling(problem, rng=seed)
+    assert_agrees(result, stats.norm.sf(5.5))
+    assert "aimed" in result.message
+
+
+def test_form_says_when_a_region_ends_just_beyond_its_design_point():
+    inputs = {"v": rk.Normal(0, 1), "r": rk.Normal(0, 1)}
+    problem = rk.Problem(inputs, rk.parallel(lambda v: abs(v - 2.05) - 0.05, lambda r: 2 - r))
+    with pytest.warns(rk.ReliabilityWarning, match="safe again"):
+        rk.form(problem)
