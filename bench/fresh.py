@@ -16,7 +16,7 @@ from measure import table, verdict
 
 import relkit as rk
 
-FIRST, COUNT = 100_000, 504
+FIRST, COUNT = 200_000, 510
 BUDGET = 10**6
 # Rays are hopeless with more inputs, and would only be flagged after a million calls.
 MOST_FOR_RAYS = 8

@@ -111,6 +111,7 @@ py.install_sources(
   'regions/design_points.py',
   'regions/edges.py',
   'regions/evidence.py',
+  'regions/exploration.py',
   'regions/following.py',
   'regions/modes.py',
   'regions/multinormal.py',

@@ -71,7 +71,7 @@ class Lookout:
             evidence.until += _AUDIT
         self._obstacle = (
             rule.UNSATURATED
-            if evidence.unsaturated
+            if evidence.failure.unsaturated
             else rule.obstacle(evidence, math.exp(survey.log_pfs.min()))
         )
         self._centres = self._for_their_designs(evidence.failure.centres)

@@ -14,9 +14,9 @@ from relkit.problems.problem import Problem
 from relkit.regions.adaptation import Adaptation
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, concluded, finish
 from relkit.regions.evidence import Evidence
+from relkit.regions.exploration import EVIDENCE_SHARE, explore
 from relkit.regions.modes import better_scales
 from relkit.regions.rule import shortfall
-from relkit.regions.scouting import saturate, scout
 from relkit.regions.thresholds import with_checked_curve
 from relkit.results.result import Result, failures_of
 from relkit.running.arguments import shared_arguments
@@ -39,10 +39,9 @@ _SCREENING, _COMMON = 60, 12
 _OFTEN = 0.1
 # The pilot's samples a level, which get at most this share of a budget each.
 _PILOT_SIZE, _SMALLEST_PILOT, _PILOT_SHARE = 500, 100, 0.05
-_PILOT_LEADS = 40
-_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS, _SCOUTS_SHARE = 1700, 800, 2600, 0.6
-# Following and adapting get at most these shares of the budget, and of the rival method's calls.
-_EVIDENCE_SHARE, _ADAPTING_SHARE = 0.4, 0.15
+_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS = 1700, 800, 2600
+# Adapting gets at most this share of the rival method's calls.
+_ADAPTING_SHARE = 0.15
 # Rounds that give so many times the pilot's pf show that it lost the region that counts.
 _LOST = 3
 # A final run that takes so many times the calls foretold has a density that does not serve.
@@ -118,7 +117,9 @@ def _choose(run: Run, goal: Goal) -> _Answer:
         return pilot.rival(pilot.finding + ".")
     if not run.affords(2 * LEAST_CALLS):
         return pilot.rival(pilot.finding + ".")._replace(doubt=NO_ROOM + ".")
-    return _from_evidence(pilot, _explore(run, pilot.result))
+    return _from_evidence(
+        pilot, explore(run, pilot.result, (_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS))
+    )
 
 
 def _by_counting(run: Run, goal: Goal, reason: str) -> _Answer:
@@ -165,34 +166,12 @@ class _Pilot:
         return _Answer(with_curve_of(pilot, result), reason)
 
 
-def _explore(run: Run, pilot: Result) -> Evidence:
-    """The regions of the declared modes, of the pilot's failures, and of the scouts'."""
-    room = _EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)
-    evidence, u = Evidence(run, run.gate.n_evals + room / 2), failures_of(pilot).u
-    evidence.search_modes(pilot.pf)
-    u = u[evidence.failure.reach(u) < 1]
-    evidence.examine(u[:: 1 + len(u) // _PILOT_LEADS])
-    evidence.follow(pilot.pf)
-    evidence.failure.leads.clear()  # of a region too curved for planes, which the pilot knows
-    evidence.until += room / 2
-    # A declared system's own corners and cases are known already.
-    wanted = np.array([_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS])
-    wanted[1:] *= run.gate.tree() is None
-    scouts, *more = (
-        (wanted * min(1, _SCOUTS_SHARE * evidence.room / wanted.sum())).astype(int).tolist()
-    )
-    scout(evidence, pilot.pf, scouts, more=(more[0], more[1]))
-    saturate(evidence, pilot.pf)
-    evidence.until = math.inf
-    return evidence
-
-
 def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
     """The cheaper of importance sampling and its rival. If the rule rejects that, the other."""
     run, goal, finding = pilot.run, pilot.goal, pilot.finding
     if evidence.failure.scattered:
         return _by_counting(run, goal, "The model fails at scattered points.")
-    if evidence.unsaturated:
+    if evidence.failure.unsaturated:
         reason = f"{finding}, and there are too many failure regions for a mixture."
         return _judged(pilot.rival(reason), evidence)
     adaptation = Adaptation(evidence, failures_of(pilot.result))
@@ -220,7 +199,7 @@ def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
             pilot.rival(f"{finding}, and importance sampling does not serve."), evidence
         )
     if answer.doubt and run.affords(10 * _PILOT_SIZE):
-        fitted, lost = adaptation.adapt(_EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)), True
+        fitted, lost = adaptation.adapt(EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)), True
         answer = by_importance("repair") or answer
     return answer
 

@@ -46,12 +46,20 @@ class Adaptation:
     """It starts from the evidence's regions, and an `earlier` run's failures and density.
     `pf` is the rough value that all samples so far give."""
 
-    def __init__(self, evidence: Evidence, earlier: Failures, start: Mixture | None = None) -> None:
+    def __init__(
+        self,
+        evidence: Evidence,
+        earlier: Failures,
+        start: Mixture | None = None,
+        first_round: int = _ROUND,
+    ) -> None:
+        self._first_round = first_round
         self._start = start and Mixture(start.centres, start.shares)
         self.evidence, self.run, self._earlier = evidence, evidence.run, earlier
         self.pf = float(earlier.weights.sum())
         self._threads, dim = self.run.gate.threads, self.run.space.dim
         self._rounds: list[tuple[Mixture, int]] = []
+        self.trials: list[tuple[Floats, NDArray[np.bool_]]] = []  # samples, and which failed
         self._followed = 0  # how many of the rounds' failures have been looked through
         self._regions = 0  # how many of the evidence's have been given a centre, if they count
         # The rounds' failures, weighted as if all had been drawn from the mixture of all rounds.
@@ -61,7 +69,7 @@ class Adaptation:
     def adapt(self, allowance: float) -> Fitted | None:
         """The best density within about so many calls. None if the weights stay degenerate."""
         run, best, mixture = self.run, None, self._start
-        size = int(min(_ROUND, max(100, (run.max_evals - run.gate.n_evals) / 6)))
+        size = int(min(self._first_round, max(100, (run.max_evals - run.gate.n_evals) / 6)))
         stop = run.gate.n_evals + allowance
         for number in range(_MOST_ROUNDS):
             if not run.affords(2 * size) or (number > 1 and run.gate.n_evals > stop):
@@ -85,6 +93,11 @@ class Adaptation:
                 mixture = None  # the centres are of no use, so start from the earlier failures
             size = int(min(max(size, 2 * _SAMPLES_TO_MEASURE * variance), 2 * size, _LARGEST_ROUND))
         return best
+
+    @property
+    def last(self) -> Mixture | None:
+        """The density that was tried last."""
+        return self._rounds[-1][0] if self._rounds else None
 
     def _known(self) -> tuple[Floats, Floats, float]:
         """The earlier failures and the rounds', each by what they are worth, and that in all."""
@@ -168,6 +181,7 @@ class Adaptation:
         stage = sample_stage(self.run, mixture, size, "adaptation", len(self._rounds), self.pf)
         failed = self.run.gate.fails(stage.scores)
         self._rounds.append((mixture, size))
+        self.trials.append((stage.u[:_ROUND], failed[:_ROUND]))
         if not failed.any():
             return math.inf
         self._failures = np.vstack([self._failures, stage.u[failed]])

@@ -33,6 +33,8 @@ _UNSEEN = 7.0
 _MOST_REGIONS = 600
 # Along so few axes, a wide density covers the regions that lie between the known ones.
 FEW_AXES = 8
+# An input is idle if no region lies this share as far out along it as along another.
+_IDLE = 0.01
 _ROUND_EVERY, _ROUND_TRIALS = 24, 12
 # Planes whose corner has its mean farther within than this, for each, do not describe the region.
 _CORNER_DEPTH = 1.5
@@ -92,12 +94,15 @@ class Atlas:
         self._corners: dict[int, list[Plane]] = {}  # by the number of their centre
         self.boxes: dict[int, Box] = {}  # likewise
         self._boxed_tips: list[tuple[Floats, Box]] = []
+        self._own_tips = 0  # those from here on were found by following
         self._swept: set[int] = set()
         self.leads: list[Lead] = []
         # Whether a failing point was found that has safe ones all around it.
         self.scattered = False
         # Whether following ran out of calls while it was still finding new regions.
         self.cut_short = False
+        # Whether there are many regions, and scouts were still adding to them when they had to end.
+        self.unsaturated = False
         # The direction of a known region that has made a crowd of leads fail, far from its centre.
         self.mask: Floats | None = None
         # Or the axes of one that lies all around the origin, as far as they are known.
@@ -184,7 +189,7 @@ class Atlas:
 
     def take_as_known(self, centres: Floats) -> None:
         """Following may end at these, which need no audit."""
-        self._tips = np.vstack([self._tips, centres])
+        self._tips, self._own_tips = np.vstack([centres, self._tips]), self._own_tips + len(centres)
 
     def add_leads(self, u: Floats, margins: Floats, rank: int) -> None:
         self.leads += [Lead(u[i], float(margins[i]), rank) for i in np.flatnonzero(margins <= 0)]
@@ -216,13 +221,14 @@ class Atlas:
             if n in self.boxes
         ]
 
-    def follow(self, pf: float, calls: Callable[[], int]) -> None:
-        """Follow the unexplained leads, the strangest first, while that finds new regions."""
+    def follow(self, pf: float, calls: Callable[[], int], most: float = math.inf) -> None:
+        """Follow the unexplained leads, the strangest first, while that finds new regions, and
+        until there are `most`."""
         patience = _PATIENCE_CALLS + _PATIENCE_GRADIENTS * self.centres.shape[1]
         fruitful, barren, self.cut_short, self.mask = calls(), 0, False, None
         ends: list[Floats] = []
         try:
-            while (lead := self._next_lead()) and not self.is_full:
+            while (lead := self._next_lead()) and len(self.centres) < min(most, _MOST_REGIONS):
                 if barren >= _PATIENCE_LEADS and calls() > fruitful + patience:
                     break
                 barren += 1
@@ -254,6 +260,12 @@ class Atlas:
         if 2 * np.count_nonzero(self.margin(u) <= 0) > _ROUND_TRIALS:
             self.round_axes, self.leads = axes, []
         return self.round_axes is not None
+
+    @property
+    def idle(self) -> NDArray[np.bool_]:
+        """The inputs that none of the regions depends on."""
+        sizes = np.abs(self._tips[self._own_tips :]).max(axis=0, initial=0)
+        return np.asarray(sizes <= _IDLE * sizes.max())
 
     @property
     def is_full(self) -> bool:

@@ -98,8 +98,19 @@ class Audit:
         return Measure(float(self.weights.mean()), float(error))
 
 
+def is_complete(atlas: Atlas, pf: float) -> bool:
+    """Whether its regions are all that count, and not a mere sample of many."""
+    several = len(atlas.relevant(pf)) > 1
+    return atlas.scattered or not (
+        several and (atlas.unsaturated or (atlas.cut_short and atlas.strangers))
+    )
+
+
 def error_probability(evidence: Evidence, pf: float) -> float | None:
-    """How likely a failed run is that does not count as failure. None if it cannot be told."""
+    """How likely a failed run is that does not count as failure, in the regions that are known.
+
+    None if it cannot be told.
+    """
     atlas, gate = evidence.errors, evidence.run.gate
     centres = atlas.relevant(pf)
     if atlas.scattered:  # they have no region, so sample where they were met, and everywhere

@@ -13,7 +13,7 @@ from relkit.errors import quietly, warn
 from relkit.regions import rule
 from relkit.regions.adaptation import UNCOVERED, Adaptation, Fitted
 from relkit.regions.atlas import reach
-from relkit.regions.audit import BATCH, error_probability
+from relkit.regions.audit import BATCH, error_probability, is_complete
 from relkit.regions.evidence import Evidence
 from relkit.regions.scouting import Covered, saturate, scout, scout_cases
 from relkit.results.result import Result, WeightedResult, failures_of
@@ -76,10 +76,11 @@ def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
 
 def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None) -> R:
     """The result with the whole run's counts, what its failed runs may add, and its verdict."""
-    errors = result.error_probability
+    errors = known = result.error_probability
     if evidence is not None and errors is None:
         evidence.until = max(evidence.until, run.gate.n_evals + 2 * BATCH)
         errors = error_probability(evidence, result.pf)
+        known = errors if is_complete(evidence.errors, result.pf) else None
     headroom = result.ci(rule.LEVEL)[1] - result.pf
     if errors and run.definition.on_error == "raise" and errors > rule.allowance(0, 1, headroom):
         doubt = doubt or (
@@ -100,7 +101,7 @@ def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None)
         n_evals=run.gate.n_evals,
         cost=run.gate.cost,
         n_errors=run.gate.services.n_errors,
-        error_probability=errors,
+        error_probability=known,
     )
     if not result.converged:
         warn(result.message)
@@ -168,11 +169,14 @@ def adapted(
     evidence: Evidence, result: Result, density: Mixture | None
 ) -> tuple[Fitted, float] | None:
     """A density for the result's regions and those that it lost, and their rough pf."""
+    atlas, interrupted = evidence.failure, evidence.failure.cut_short or evidence.masked
     evidence.search_modes(result.pf)
     evidence.follow(result.pf)
+    if interrupted:  # the scouts that it had no calls for
+        scout(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)))
     scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10))
     saturate(evidence, result.pf)
-    if evidence.unsaturated:
+    if atlas.unsaturated:
         return None
     adaptation = Adaptation(evidence, failures_of(result), density if result.pf else None)
     fitted = adaptation.adapt(evidence.room)

@@ -18,7 +18,7 @@ from relkit.regions.following import nearest_beyond
 from relkit.regions.surface import Surface
 
 # A mode that has failed so many standard deviations before the corner takes nothing from it.
-_SLACK_THAT_COUNTS = 6.0
+_SLACK_THAT_COUNTS, _PLACES_BACK = 6.0, 13
 _HALVINGS = 14
 
 
@@ -87,9 +87,14 @@ def _at_its_edge(surface: Surface, mode: int, u: Floats, margin: float, slope: F
         return plane
     near, far = 0.0, _SLACK_THAT_COUNTS
     if not surface.probe((u - far * plane.alpha)[None])[0, mode] > 0:
-        far = min(far, -2 * margin / size)  # it may be undefined, or fail again, so far back
-        if not surface.probe((u - far * plane.alpha)[None])[0, mode] > 0:
-            return plane
+        # It may be undefined, or fail again, so far back. Or it never ends, as at a bound.
+        backs = np.sort(
+            np.append(np.linspace(0, far, _PLACES_BACK)[1:], min(far, -2 * margin / size))
+        )
+        values = surface.probe(u - np.outer(backs, plane.alpha))[:, mode]
+        if np.all(values <= 0):
+            return Plane(plane.alpha, float(plane.alpha @ u - far))
+        far = float(backs[np.argmin(values <= 0)])
     from scipy.optimize import brentq
 
     def along(back: float) -> float:

@@ -27,12 +27,11 @@ class Evidence:
         self._errors_fail = run.definition.on_error == "fail"
         self.failure = Atlas(lambda u: self.as_failure(self.probe(u)), run.space.dim)
         self.errors = Atlas(lambda u: self.as_error(self.probe(u)), run.space.dim)
-        # Whether regions were still being found when the search for them had to end.
-        self.unsaturated = False
         # Whether the model fails near the medians, though failure is rare.
         self.inner = False
         # Whether one region took all scouts, and there were no calls left to look behind it.
         self.masked = False
+        self.looked_behind = False
         # For a region that lies all around, too round for centres: the width that samples it.
         self.all_around: float | None = None
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins
@@ -60,12 +59,12 @@ class Evidence:
         self.failure.add_leads(u, self.as_failure(margins), rank)
         self.errors.add_leads(u, self.as_error(margins), rank)
 
-    def follow(self, pf: float) -> None:
+    def follow(self, pf: float, most: float = math.inf) -> None:
         gate = self.run.gate
         atlas = self.failure if self._errors_fail else self.errors
         atlas.leads += [Lead(u, -math.inf, 0) for u in gate.failed_points[:]]
         for atlas in (self.failure, self.errors):
-            atlas.follow(pf, lambda: gate.n_evals)
+            atlas.follow(pf, lambda: gate.n_evals, most)
 
     def search_modes(self, pf: float) -> None:
         """Look for each cut set of a declared system by itself, the nearest first."""

@@ -65,7 +65,7 @@ def shortfall(
     for audit, depths in _audits(evidence, centres, failures, pf, sampled):
         if missing := _lacking(audit, depths, failures, result, mendable):
             return report(pf, missing)
-    if evidence.unsaturated and sampled is not None:
+    if evidence.failure.unsaturated and sampled is not None:
         return UNSATURATED
     if evidence.inner and pf and not _reaches_inwards(evidence, failures):
         return (

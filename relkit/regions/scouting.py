@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats
 from relkit.regions import scouts
-from relkit.regions.atlas import FEW_AXES, OutOfCalls, reach
+from relkit.regions.atlas import FEW_AXES, Atlas, OutOfCalls, reach
 from relkit.regions.evidence import Evidence
 from relkit.regions.following import Follower
 from relkit.regions.modes import planes_at_origin
@@ -24,6 +24,8 @@ _WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
 # Above this pf, ordinary samples come near enough to the medians.
 _NARROW_SCOUTS, _RARE = 10, 0.01
 _CASES_AT_ONCE = 300
+# So many regions show which inputs a crowd depends on. Then so many scouts try the others.
+_FIRST_REGIONS, _AMONG_IDLE = 3, 60
 # So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
 _DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
 
@@ -50,6 +52,10 @@ def scout(
         news = atlas.reach(u) < 1
         evidence.examine(u[news if covered is None else news & ~covered(u)], min(rank, 2))
         if len(atlas.leads) > _CROWDED * len(u) > 0:
+            if rank == 0:  # following them all might leave no calls to look behind them
+                evidence.follow(pf, len(atlas.centres) + _FIRST_REGIONS)
+                if atlas.strangers > _CROWDED * len(u):
+                    _among_idle_inputs(evidence, pf)
             evidence.follow(pf)
             if atlas.mask is not None:
                 break
@@ -57,6 +63,18 @@ def scout(
         evidence.follow(pf)
         _into_dips(evidence, pf)
     unmask(evidence, pf, count)
+
+
+def _among_idle_inputs(evidence: Evidence, pf: float) -> None:
+    """Scouts that no known region can stop, since they leave its inputs at their medians."""
+    atlas, beta = evidence.failure, scouts.beta_of(pf)
+    if not (idle := atlas.idle).any() or idle.all():
+        return
+    crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
+    u = scouts.in_cases(evidence.run.space, evidence.source, _AMONG_IDLE, beta) * idle
+    evidence.examine(np.vstack([u, scouts.in_step(~idle, beta)]))
+    evidence.follow(pf, len(atlas.centres) + _FIRST_REGIONS)
+    atlas.leads, atlas.mask = atlas.leads + crowd, mask
 
 
 def _into_dips(evidence: Evidence, pf: float) -> None:
@@ -105,11 +123,12 @@ def scout_cases(evidence: Evidence, pf: float, most: float, covered: Covered | N
 
 def unmask(evidence: Evidence, pf: float, count: int) -> None:
     atlas = evidence.failure
-    evidence.masked = atlas.mask is not None or atlas.round_axes is not None
+    newly_round = atlas.round_axes is not None and not evidence.looked_behind
+    evidence.masked = evidence.masked or atlas.mask is not None or newly_round
     if evidence.masked and evidence.room >= 10 * _TROOP:
         with contextlib.suppress(OutOfCalls):
             _look_behind(evidence, pf, int(min(count, evidence.room / 2)))
-            evidence.masked = False
+            evidence.masked, evidence.looked_behind = False, True
         evidence.follow(pf)
 
 
@@ -121,6 +140,7 @@ def _look_behind(evidence: Evidence, pf: float, count: int) -> None:
     """
     beta, source, atlas = scouts.beta_of(pf), evidence.source, evidence.failure
     atlas.leads, troop = [], source.normals(_TROOP)
+    _among_idle_inputs(evidence, pf)
     widths = [float(scouts.width_for(beta, kind)) for kind in range(2)]
     evaded = _evasion(evidence, widths[1] * troop)
     if np.count_nonzero(atlas.margin(evaded(widths[1] * troop)) <= 0) < _TROOP / 2:
@@ -140,7 +160,7 @@ def _evasion(evidence: Evidence, troop: Floats) -> Callable[[Floats], Floats]:
     mask, axes = evidence.failure.mask, evidence.failure.round_axes
     if axes is not None:
         return lambda u: u - u @ axes.T @ axes
-    assert mask is not None
+    mask = evidence.failure.centres.sum(axis=0) if mask is None else mask
     away = -mask / (np.linalg.norm(mask) or 1)
     step = _least(evidence, _STEPS_BACK, lambda step: troop + step * away)
     return lambda u: u + 1.3 * step * away
@@ -172,20 +192,25 @@ def saturate(evidence: Evidence, pf: float, sampled: Floats | None = None) -> No
 
     `sampled` are further centres that need not be found.
     """
-    atlas, others = evidence.failure, evidence.failure.centres[:0] if sampled is None else sampled
+    none = evidence.failure.centres[:0]
+    _saturate(evidence, evidence.failure, pf, none if sampled is None else sampled)
+    if evidence.failure.round_axes is not None:  # which may have turned out only now
+        unmask(evidence, pf, _WAVE)
+    _saturate(evidence, evidence.errors, pf, none)
+
+
+def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> None:
     while True:
         known = np.vstack([atlas.relevant(pf), others])
-        if len(span(known)) <= FEW_AXES or atlas.round_axes is not None or evidence.all_around:
-            evidence.unsaturated = False
-            return
+        around = evidence.all_around and atlas is evidence.failure
+        atlas.unsaturated = len(span(known)) > FEW_AXES and atlas.round_axes is None and not around
         size, before = max(_WAVE, _FOR_EACH_REGION * len(known)), len(atlas.relevant(pf))
-        evidence.unsaturated = True
-        if evidence.room < size / 2 or atlas.is_full:
+        if not atlas.unsaturated or evidence.room < size / 2 or atlas.is_full:
             return
         u = scouts.width_among(known) * evidence.source.normals(2 * size)
         evidence.examine(u[(atlas.reach(u) < 1) & (reach(others, u) < 1)][:size])
         evidence.follow(pf)
         added = len(atlas.relevant(pf)) - before
         if added <= _SATURATED * len(known) and not (atlas.cut_short or atlas.is_full):
-            evidence.unsaturated = False
+            atlas.unsaturated = False
             return

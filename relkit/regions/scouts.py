@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats
@@ -106,6 +107,11 @@ def sparse(source: Source, count: int, beta: float, share: float) -> Floats:
 def along_axes(dim: int, beta: float) -> Floats:
     """Each input alone, so far out that a region beyond would be negligible."""
     return (min(beta, _LARGEST_BETA) + 1.5) * np.vstack([np.eye(dim), -np.eye(dim)])
+
+
+def in_step(inputs: NDArray[np.bool_], beta: float) -> Floats:
+    """These inputs all a little high, or all a little low, as a mean of them would have it."""
+    return (min(beta, _LARGEST_BETA) + 1.5) / np.sqrt(inputs.sum()) * np.outer([1, -1], inputs)
 
 
 def narrow(source: Source, count: int) -> Floats:

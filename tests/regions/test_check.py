@@ -249,3 +249,36 @@ def test_form_says_when_a_region_ends_just_beyond_its_design_point():
     problem = rk.Problem(inputs, rk.parallel(lambda v: abs(v - 2.05) - 0.05, lambda r: 2 - r))
     with pytest.warns(rk.ReliabilityWarning, match="safe again"):
         rk.form(problem)
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.subset_importance_sampling])
+def test_a_sum_of_many_squares_hides_no_mode_of_other_inputs(method, seed):
+    limit, pf = stats.chi2.isf(3e-7, 40), 3e-7 + stats.norm.sf(4.6)
+
+    def model(u):
+        rough = limit - np.square(u[:, :40]).sum(axis=1)
+        return np.where(u[:, 40:].sum(axis=1) > 4.6 * 20**0.5, -1, rough)
+
+    target = {"target_cov": 0.2} if method is rk.estimate else {}
+    with doubts_allowed():
+        result = method(
+            rk.Problem(rk.StandardNormal(60), model), max_evals=300_000, rng=seed, **target
+        )
+    assert result.pf > 0.35 * pf or not result.converged
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.importance_sampling])
+def test_failed_runs_in_many_regions_are_all_counted_or_not_at_all(method, seed):
+    def model(u):
+        return np.where((u[:, 1:] < -4.5).any(axis=1), np.nan, 4.5 - u[:, 0])
+
+    found = method(rk.Problem(rk.StandardNormal(31), model, on_error="safe"), rng=seed)
+    if method is rk.estimate or found.error_probability is not None:
+        assert 0.55 < found.error_probability / (30 * stats.norm.sf(4.5)) < 1.6
+
+
+@pytest.mark.parametrize("low", [0, 330])
+def test_a_window_at_the_end_of_a_support_has_only_one_wall(low):
+    inputs = {"d": rk.Uniform(0, 360), "g": rk.Normal(4, 1)}
+    problem = rk.Problem(inputs, lambda d, g: (low - d, d - low - 30, g), system="parallel")
+    assert rk.form(problem).pf == pytest.approx(stats.norm.sf(4) / 12, rel=0.01)
