@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from relkit._types import Floats
-from relkit.results.combined_curves import WeightedTally
+from relkit.results.combined_curves import CutTally, WeightedTally
+from relkit.results.curves import Tally
 from relkit.results.intervals import Estimate
 from relkit.results.result import Result, criterion_of, estimate_of, tally_of
 from relkit.running.run import Run
@@ -22,6 +23,10 @@ _DEEPEST = 0.05
 # A pilot's sample is out of reach if all the trials would meet its like less than once. So large
 # a share of a threshold's probability may be.
 _OUT_OF_REACH = 0.02
+# At so many scores, the curve's band of this level is held against the samples.
+_PLACES, _LEVEL = 60, 0.9
+# A pilot with less than this share of pf has lost a region.
+_LOST = 0.4
 
 
 class ScoreRecord:
@@ -43,7 +48,7 @@ class ScoreRecord:
 
 def weighted_tally(
     run: Run, record: ScoreRecord, mixture: Mixture, at_limit: Estimate, pilot: Result
-) -> WeightedTally | None:
+) -> Tally | None:
     """The pilot must have kept its samples. It followed the values, so it knows the way up."""
     if not at_limit.pf or (rough := tally_of(pilot)) is None:
         return None
@@ -63,9 +68,28 @@ def weighted_tally(
     ends = np.append(scores[weak & (scores > limit)], unreached)
     high = float(scores[scores < ends.min()].max(initial=limit))
     kept = scores <= high
-    return WeightedTally(
+    tally = WeightedTally(
         scores[kept], weights[kept], record.trials, float(low), high, limit, at_limit, rough
     )
+    # A wall may be the limit itself, which moves with the threshold while the samples stay put.
+    if any(not law.box.windows.all() for law in mixture.boxed):
+        return CutTally(tally, math.nextafter(limit, math.inf))
+    least = (np.cumsum(weights) - np.sqrt(np.cumsum(weights**2))) * at_limit.pf / record.trials
+    beyond = ~kept & np.isfinite(scores)
+    return _within_bounds(tally, scores[beyond], np.maximum.accumulate(least)[beyond])
+
+
+def _within_bounds(tally: WeightedTally, scores: Floats, least: Floats) -> Tally:
+    """Past their hold, the samples still tell the `least` that each score's probability is.
+
+    If the curve falls below that, the pilot has lost a region, and cannot add the rest.
+    """
+    for i in (
+        np.unique(np.geomspace(1, len(scores), _PLACES).astype(int) - 1) if len(scores) else ()
+    ):
+        if tally.estimate(scores[i]).interval.bounds(_LEVEL)[1] < min(least[i], 0.5):
+            return CutTally(tally, float(scores[0]))
+    return tally
 
 
 def _first_unreached(
@@ -96,4 +120,6 @@ def with_curve_of(unscaled: Result, result: R) -> R:
         return result
     limit, none = criterion_of(result).limit, np.empty(0)
     tally = WeightedTally(none, none, 0, limit, limit, limit, estimate_of(result), rough)
+    if unscaled.pf < _LOST * result.pf:
+        return dataclasses.replace(result, _tally=CutTally(tally, math.nextafter(limit, math.inf)))
     return dataclasses.replace(result, _tally=tally)

@@ -282,3 +282,19 @@ def test_a_window_at_the_end_of_a_support_has_only_one_wall(low):
     inputs = {"d": rk.Uniform(0, 360), "g": rk.Normal(4, 1)}
     problem = rk.Problem(inputs, lambda d, g: (low - d, d - low - 30, g), system="parallel")
     assert rk.form(problem).pf == pytest.approx(stats.norm.sf(4) / 12, rel=0.01)
+
+
+def test_a_curve_does_not_go_on_from_a_pilot_that_lost_the_governing_region(seed):
+    def model(u):
+        return np.minimum(
+            0.5 * (5.8 - u[:, 0]), np.where(np.abs(u[:, 1] - 1) < 0.15, 3.7 - u[:, 2], 9)
+        )
+
+    thresholds = np.array([0.4, 0.8, 1.2])
+    window = stats.norm.cdf(1.15) - stats.norm.cdf(0.85)
+    exact = window * stats.norm.sf(3.7 - thresholds) + stats.norm.sf(5.8 - 2 * thresholds)
+    for rng in range(seed, seed + 6):
+        curve = rk.estimate(rk.Problem(rk.StandardNormal(3), model), rng=rng).curve(
+            thresholds, level=1 - ALPHA
+        )
+        assert np.all(curve.high > exact)
