@@ -21,7 +21,7 @@ from relkit.regions.atlas import OutOfCalls
 from relkit.regions.audit import BATCH, BOXED_SHARE, Measure, exceeds
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, allowed_calls
 from relkit.regions.evidence import Evidence
-from relkit.regions.scouting import saturate, unmask
+from relkit.regions.scouting import saturate, scout_sparsely, unmask
 from relkit.regions.scouts import beta_of, wave
 from relkit.running.run import Run
 from relkit.sampling.mixtures import Mixture
@@ -101,6 +101,7 @@ class Lookout:
             evidence.examine(u[evidence.failure.reach(u) < 1], min(rank, 2))
         evidence.follow(pf)
         unmask(evidence, pf, scouts)
+        scout_sparsely(evidence, pf)
         evidence.until += _AUDIT
         return evidence
 

@@ -61,6 +61,8 @@ def tangent(margin: Margin, edge: Edge, likely: Indices | None) -> Plane | None:
 
     It takes far fewer where few inputs matter, above all if they are the `likely` ones.
     """
+    if not edge.stretch.any():  # the search has come to an origin that fails
+        return None
     normal = _by_values(margin, edge, likely)
     if normal is None:
         edge = bisected(margin, edge.outside, edge.inside, edge.depth, 8)._replace(

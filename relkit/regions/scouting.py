@@ -24,6 +24,8 @@ _WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
 # Above this pf, ordinary samples come near enough to the medians.
 _NARROW_SCOUTS, _RARE = 10, 0.01
 _CASES_AT_ONCE = 300
+# With fewer inputs, other scouts leave all but one or two ordinary often enough.
+_SPARSE_FROM, _SHORT_OF_KNOWN, _JITTER = 5, 0.85, 0.05
 # So many regions show which inputs a crowd depends on. Then so many scouts try the others.
 _FIRST_REGIONS, _AMONG_IDLE = 3, 60
 # So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
@@ -63,6 +65,25 @@ def scout(
         evidence.follow(pf)
         _into_dips(evidence, pf)
     unmask(evidence, pf, count)
+    scout_sparsely(evidence, pf, covered)
+
+
+def scout_sparsely(evidence: Evidence, pf: float, covered: Covered | None = None) -> None:
+    """For a mode that acts only while many other inputs stay ordinary, as wide scouts never do.
+
+    Each of these scouts stops short of the known regions.
+    """
+    atlas, dim = evidence.failure, evidence.run.space.dim
+    if pf >= _RARE or dim < _SPARSE_FROM or atlas.cut_short:
+        return
+    u = scouts.few_at_a_time(dim, scouts.beta_of(pf))
+    u *= np.minimum(_SHORT_OF_KNOWN / reach(atlas.centres, u).clip(1e-9), 1)[:, None]
+    u = u[np.linalg.norm(u, axis=1) > scouts.beta_of(pf)]
+    u = u[~covered(u)] if covered is not None and len(u) else u
+    crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
+    evidence.examine(u + _JITTER * evidence.source.normals(len(u)), 2)
+    evidence.follow(pf)
+    atlas.leads, atlas.mask = atlas.leads + crowd, mask
 
 
 def _among_idle_inputs(evidence: Evidence, pf: float) -> None:

@@ -1,5 +1,6 @@
 """Points far from any likely input, for meeting regions that the model's values do not lead to."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -24,6 +25,9 @@ _CASE_SHARE, _FAR_ODDS = 0.3, (0.45, 0.15)
 _PRIMES = [n for n in range(2, 230) if all(n % k for k in range(2, n))]
 # In this share of those, a discrete input takes any of its inner values, within so many deviations.
 _EVENLY, _CASES_WITHIN = 0.35, 3.5
+# So many inputs go so many times beta out together. One alone then passes any plane in which it has
+# a tenth of the variance. Beyond so many inputs, several count as one.
+_TOGETHER, _MOST_ALONE = ((1, 3.3), (4, 2.5), (8, 1.7), (16, 1.7), (64, 1.7)), 300
 # Wider scouts would meet little but overflow.
 _LARGEST_BETA = 7.0
 # Among many regions, a scout should pass about so many of their planes.
@@ -107,6 +111,19 @@ def sparse(source: Source, count: int, beta: float, share: float) -> Floats:
 def along_axes(dim: int, beta: float) -> Floats:
     """Each input alone, so far out that a region beyond would be negligible."""
     return (min(beta, _LARGEST_BETA) + 1.5) * np.vstack([np.eye(dim), -np.eye(dim)])
+
+
+def few_at_a_time(dim: int, beta: float) -> Floats:
+    """Each input alone, and neighbours together, far to either side. The others stay put."""
+    least, blocks = math.ceil(dim / _MOST_ALONE), []
+    for size, distance in _TOGETHER:
+        groups = np.arange(dim) // (size * least)
+        members = groups == np.arange(groups[-1] + 1)[:, None]
+        blocks.append(
+            distance * members / np.sqrt(members.sum(axis=1, keepdims=True) / least).clip(1)
+        )
+    u = float(np.clip(beta, 1.5, _LARGEST_BETA)) * np.vstack(blocks)
+    return np.stack([u, -u], axis=1).reshape(-1, dim)
 
 
 def in_step(inputs: NDArray[np.bool_], beta: float) -> Floats:

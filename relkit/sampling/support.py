@@ -84,10 +84,9 @@ def _within_bounds(tally: WeightedTally, scores: Floats, least: Floats) -> Tally
 
     If the curve falls below that, the pilot has lost a region, and cannot add the rest.
     """
-    for i in (
-        np.unique(np.geomspace(1, len(scores), _PLACES).astype(int) - 1) if len(scores) else ()
-    ):
-        if tally.estimate(scores[i]).interval.bounds(_LEVEL)[1] < min(least[i], 0.5):
+    places = np.unique(np.geomspace(1, len(scores) or 1, _PLACES).astype(int) - 1)[: len(scores)]
+    for score, bound in zip(scores[places].tolist(), least[places].tolist(), strict=True):
+        if tally.estimate(score).interval.bounds(_LEVEL)[1] < min(bound, 0.5):
             return CutTally(tally, float(scores[0]))
     return tally
 

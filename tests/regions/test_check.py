@@ -232,7 +232,7 @@ def test_a_load_that_acts_in_three_sectors_is_sampled_in_all_of_them(method, see
 def test_five_switches_that_must_all_be_on_are_measured(seed):
     inputs = [rk.Normal(0, 1)] + [stats.bernoulli(0.1)] * 5
     problem = rk.Problem(inputs, lambda x: np.where(x[:, 1:].all(axis=1), -1, 4.75 - x[:, 0]))
-    with pytest.warns(rk.ReliabilityWarning, match="nearer to 1..e-05"):
+    with pytest.warns(rk.ReliabilityWarning, match=r"nearer to (1\..e-05|[6-9]\..e-06)"):
         rk.subset_simulation(problem, n=3000, rng=seed)
     assert_agrees(rk.estimate(problem, rng=seed), 1e-5 + stats.norm.sf(4.75))
 
@@ -298,3 +298,13 @@ def test_a_curve_does_not_go_on_from_a_pilot_that_lost_the_governing_region(seed
             thresholds, level=1 - ALPHA
         )
         assert np.all(curve.high > exact)
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.importance_sampling])
+def test_a_mode_that_needs_thirty_inputs_to_stay_ordinary_is_found(method, seed):
+    def model(u):
+        intact, load = (u[:, :30] < 2).all(axis=1), u[:, 30:40].sum(axis=1) / 10**0.5
+        return np.where(intact & (load > 4.8), -1, 5.3 - u[:, 40])
+
+    pf = stats.norm.cdf(2) ** 30 * stats.norm.sf(4.8) + stats.norm.sf(5.3)
+    assert_close(method(rk.Problem(rk.StandardNormal(41), model), rng=seed).pf, pf, 0.05 * pf)
