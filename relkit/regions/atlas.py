@@ -96,6 +96,8 @@ class Atlas:
         self._boxed_tips: list[tuple[Floats, Box]] = []
         self._own_tips = 0  # those from here on were found by following
         self._swept: set[int] = set()
+        self._guesses: list[int] = []  # the numbers of the centres that no search has reached
+        self.unreached: Floats | None = None  # where following was heading when the calls ran out
         self.leads: list[Lead] = []
         # Whether a failing point was found that has safe ones all around it.
         self.scattered = False
@@ -185,7 +187,14 @@ class Atlas:
     def add_guess(self, target: Nearest | None) -> None:
         """For a search that there are no calls left for. An audit will tell what it is worth."""
         if target is not None and not self.knows(target.u):
+            self._guesses.append(len(self.centres))
             self.centres = np.vstack([self.centres, target.u])
+
+    def drop_guesses(self) -> None:
+        """Once there are calls again, so that the leads which they seem to explain are followed."""
+        self.unreached = None
+        while self._guesses[-1:] == [len(self.centres) - 1]:
+            self.centres = self.centres[: self._guesses.pop()]
 
     def take_as_known(self, centres: Floats) -> None:
         """Following may end at these, which need no audit."""
@@ -309,7 +318,9 @@ class Atlas:
                 return self.walled(Found(walked(self.margin, nearer)), pf, nearer)
             return self.walled(Found(centre, follower.faces), pf, lead.u)
         except OutOfCalls:
-            self.add_guess(follower.target)
+            self.add_guess(target := follower.target)
+            if target is not None and not self.knows(target.u):
+                self.unreached = target.u
             raise
 
     def _overlooked(self, lead: Lead, centre: Floats, pf: float) -> Floats | None:

@@ -170,6 +170,7 @@ def adapted(
 ) -> tuple[Fitted, float] | None:
     """A density for the result's regions and those that it lost, and their rough pf."""
     atlas, interrupted = evidence.failure, evidence.failure.cut_short or evidence.masked
+    atlas.drop_guesses()
     evidence.search_modes(result.pf)
     evidence.follow(result.pf)
     if interrupted:  # the scouts that it had no calls for

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats
-from relkit.regions.atlas import OutOfCalls, reach
+from relkit.regions.atlas import Atlas, OutOfCalls, reach
 from relkit.regions.audit import Audit, density_around, exceeds
 from relkit.regions.evidence import Evidence
 from relkit.results.failures import Failures
@@ -41,6 +41,8 @@ _OUT_OF_REACH = 200
 _UNLUCKY = 20
 # Leads may be left unfollowed once so many regions are known.
 _SEVERAL = 4
+# This share of pf is little.
+_LITTLE = 0.1
 _INWARD_TRIALS = 30
 UNFOLLOWED = "A check met failures that it had too few calls to follow up."
 UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
@@ -72,7 +74,19 @@ def shortfall(
             "The model also fails where the inputs scatter little about their medians, and the "
             "samples do not cover that. Estimate that mode as a problem of its own."
         )
-    return obstacle(evidence, pf)
+    return UNFOLLOWED if _unreached(evidence.failure, failures, pf) else obstacle(evidence, pf)
+
+
+def _unreached(atlas: Atlas, failures: Failures, pf: float) -> bool:
+    """Whether following ended at a plane that may count, and that the result has little beyond.
+
+    It may be but one face of a corner, which an audit around it would not find.
+    """
+    if atlas.unreached is None or len(atlas.centres) > _SEVERAL:
+        return False
+    own = failures.weights[reach(atlas.unreached[None], failures.u) >= 1].sum()
+    plane = special.ndtr(-np.linalg.norm(atlas.unreached))
+    return bool(plane > _LITTLE * pf and own < _LITTLE * min(pf, plane))
 
 
 def _reaches_inwards(evidence: Evidence, failures: Failures) -> bool:

@@ -308,3 +308,15 @@ def test_a_mode_that_needs_thirty_inputs_to_stay_ordinary_is_found(method, seed)
 
     pf = stats.norm.cdf(2) ** 30 * stats.norm.sf(4.8) + stats.norm.sf(5.3)
     assert_close(method(rk.Problem(rk.StandardNormal(41), model), rng=seed).pf, pf, 0.05 * pf)
+
+
+def test_a_corner_that_the_check_has_no_calls_to_reach_is_not_dropped(seed):
+    effects = np.linalg.qr(np.random.default_rng(2).normal(size=(150, 3)))[0]
+
+    def model(u):
+        ductile, left, right = (u @ effects).T
+        return np.where((left > 3.6) & (right > 3.2), -1, 5.5 - ductile)
+
+    pf = stats.norm.sf(5.5) + stats.norm.sf(3.6) * stats.norm.sf(3.2)
+    result = rk.importance_sampling(rk.Problem(rk.StandardNormal(150), model), rng=seed)
+    assert_close(result.pf, pf, 0.05 * pf)
