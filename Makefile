@@ -14,7 +14,7 @@ demo: $(VENV)/with-relkit
 	"$(BIN)/python" examples/demo.py
 
 test: $(VENV)/with-test
-	"$(BIN)/pytest" $(ARGS)
+	OMP_WAIT_POLICY=passive "$(BIN)/pytest" -n 2 $(ARGS)
 
 lint: $(VENV)/with-lint
 	"$(BIN)/ruff" check .
@@ -22,7 +22,9 @@ lint: $(VENV)/with-lint
 	PATH="$(BIN):$$PATH" cython-lint relkit/_kernels/*.pyx relkit/_kernels/*.pxd
 	"$(BIN)/mypy"
 
+# Pystra 2 asks for Python 3.12, but runs on 3.11.
 bench: $(VENV)/with-bench
+	$(PIP) --no-deps --ignore-requires-python "pystra>=2,<3"
 	"$(BIN)/python" bench/run.py $(ARGS)
 
 # The tests on a bounds-checked build under AddressSanitizer and UBSan. Needs GCC.

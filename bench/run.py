@@ -21,6 +21,8 @@ SECTIONS = [
     "design",
     "automatic",
     "fresh",
+    "dear",
+    "beside_pystra",
     "approximations",
     "workers",
 ]

@@ -19,6 +19,7 @@ from .design.optimization import optimize_design as optimize_design
 from .dynamics.excursion import FirstExcursion as FirstExcursion
 from .errors import ModelError as ModelError
 from .errors import ReliabilityWarning as ReliabilityWarning
+from .estimators.active_learning import active_learning as active_learning
 from .estimators.cross_entropy import cross_entropy as cross_entropy
 from .estimators.directional_sampling import directional_sampling as directional_sampling
 from .estimators.estimate import estimate as estimate
@@ -62,5 +63,7 @@ from .sampling.moves import ModifiedMetropolis as ModifiedMetropolis
 from .sampling.splitting import Hybrid as Hybrid
 from .sampling.splitting import Splitting as Splitting
 from .storage import load as load
+from .surrogates.result import ActiveResult as ActiveResult
+from .surrogates.result import Surrogate as Surrogate
 
 __version__: str

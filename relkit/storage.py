@@ -11,8 +11,9 @@ from relkit.results import (
 from relkit.results.approximation import FormResult
 from relkit.results.replication import Replication
 from relkit.results.result import Result
+from relkit.surrogates.result import ActiveResult
 
-_CONTENTS = Result, FormResult, Replication, FailureProbabilityFunction
+_CONTENTS = Result, ActiveResult, FormResult, Replication, FailureProbabilityFunction
 
 
 def load(path: PathLike) -> Any:

@@ -8,7 +8,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import assert_agrees
+from helpers import assert_close
+
+import relkit as rk
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -43,8 +45,10 @@ def test_the_cython_model_builds_and_runs(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX (Debian: calculix-ccx)")
-def test_calculix_agrees_with_beam_theory():
-    found = runpy.run_path(str(EXAMPLES / "calculix" / "cantilever.py"))
-    assert found["mesh_factor"] == pytest.approx(1, abs=0.02)
-    assert_agrees(found["result"], found["corrected"])
-    assert found["result"].cov < 0.15
+def test_calculix_frame_agrees_with_the_second_order_approximation():
+    found = runpy.run_path(str(EXAMPLES / "calculix" / "frame.py"))
+    result = found["result"]
+    assert result.audited
+    assert result.n_evals < 1000
+    second_order = rk.sorm(found["problem"], step=0.1).pf
+    assert_close(result.pf, second_order, result.std_error, allowance=0.02)

@@ -10,7 +10,7 @@ import relkit as rk
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "relkit"
 FOLDERS = ["inputs", "problems", "results", "running", "dynamics", "sampling", "regions"]
-FOLDERS += ["_aliases", "estimators", "analysis", "design", "benchmarks", "plot"]
+FOLDERS += ["surrogates", "_aliases", "estimators", "analysis", "design", "benchmarks", "plot"]
 LAYERS = [*FOLDERS, "storage", "toolkit"]
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -31,9 +31,10 @@ def _variant(kernel: str) -> ModuleType:
 
 
 if TYPE_CHECKING:
-    from relkit._kernels import draws, logsums, population, trajectories, transform
+    from relkit._kernels import draws, kriging, logsums, population, trajectories, transform
 else:
     draws = _variant("draws")
+    kriging = _variant("kriging")
     logsums = _variant("logsums")
     population = _variant("population")
     trajectories = _variant("trajectories")
@@ -44,6 +45,7 @@ __all__ = [
     "ISA",
     "compiled",
     "draws",
+    "kriging",
     "logsums",
     "machine",
     "population",

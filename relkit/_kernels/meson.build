@@ -49,7 +49,7 @@ headers = files(
   'transitions.pxd',
 )
 scalar_kernels = ['compiled', 'machine']
-vector_kernels = ['draws', 'logsums', 'population', 'trajectories', 'transform']
+vector_kernels = ['draws', 'kriging', 'logsums', 'population', 'trajectories', 'transform']
 
 modules = {}
 foreach kernel : scalar_kernels

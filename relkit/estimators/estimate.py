@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit._types import Floats
 from relkit.errors import ModelError, quietly
-from relkit.problems.problem import Problem
+from relkit.problems.definition import Definition
+from relkit.problems.problem import Problem, definition_of
+from relkit.problems.systems import externals_in
 from relkit.regions.adaptation import Adaptation
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, concluded, finish
 from relkit.regions.evidence import Evidence
@@ -20,6 +23,7 @@ from relkit.regions.rule import shortfall
 from relkit.regions.thresholds import with_checked_curve
 from relkit.results.result import Result, failures_of
 from relkit.running.arguments import shared_arguments
+from relkit.running.journal import settings_in
 from relkit.running.run import Run
 from relkit.sampling.counting import count_failures
 from relkit.sampling.events import sample_excursions
@@ -31,8 +35,12 @@ from relkit.sampling.source import Source
 from relkit.sampling.splitting import Hybrid
 from relkit.sampling.stopping import Goal
 from relkit.sampling.support import with_curve_of
+from relkit.surrogates import MOST_LEARNT
 
 _DEFAULT_BUDGET = 10**8
+# So few calls leave no room for a pilot, a check and a final run.
+_SMALL_BUDGET = 3000
+_SLOW = "The model is slow: expensive=True would take far fewer calls."
 # Failure is common if so many of these first samples fail: then Monte Carlo takes 2000 for 5%.
 _SCREENING, _COMMON = 60, 12
 # Above this pf, ordinary samples meet every region that counts, and no density gains much.
@@ -55,6 +63,7 @@ def estimate(
     problem: Problem,
     *,
     target_cov: float = 0.05,
+    expensive: bool | None = None,
     rng: RNG = None,
     threads: int | None = None,
     progress: bool | None = None,
@@ -75,6 +84,10 @@ def estimate(
     target_cov : float
         The coefficient of variation to reach, within 1e8 model calls unless `max_evals` says
         otherwise. The pilot's calls count.
+    expensive : bool, optional
+        True saves model calls, by `active_learning`. False saves computing time, and looks harder
+        for hidden modes. The default is True for a `CommandModel` or a `max_evals` of at most
+        3,000, with up to 100 inputs.
 
     Examples
     --------
@@ -84,13 +97,50 @@ def estimate(
     """
     arguments = dict(locals())
     goal = Goal(None, target_cov, _DEFAULT_BUDGET)
+    arguments["expensive"] = _is_expensive(problem, expensive, max_evals, checkpoint)
+    if arguments["expensive"]:
+        from relkit.surrogates.calls import batch_for
+        from relkit.surrogates.study import study
+
+        arguments["batch"] = batch_for(problem, None, executor, checkpoint)
+        with Run("estimate", arguments, goal.default_budget) as run:
+            return study(run.within("active_learning"), goal, arguments["batch"], None)
     with Run("estimate", arguments, goal.default_budget) as run:
+        if expensive is None and _may_be_learnt(run.definition):
+            run.progress.if_slow = _SLOW
         with quietly():
             result, reason, evidence, doubt = _choose(run, goal)
         result = with_checked_curve(evidence, result) if evidence else result
         ending = [reason, result.message] if result.converged else [result.message, reason]
-        result = dataclasses.replace(result, message=" ".join(ending))
+        result = dataclasses.replace(
+            result, message=" ".join([*ending, run.progress.advice]).strip()
+        )
         return concluded(run, result, evidence, doubt)
+
+
+def _may_be_learnt(definition: Definition) -> bool:
+    return not definition.dynamic and definition.space.dim <= MOST_LEARNT
+
+
+def _is_expensive(
+    problem: Problem, expensive: bool | None, max_evals: int | None, checkpoint: PathLike | None
+) -> bool:
+    """A checkpoint keeps the choice that it was written with, since its values serve no other."""
+    settings = settings_in(checkpoint)
+    if expensive is not None:
+        if _checks.flag("expensive", expensive) and settings and "expensive" not in settings:
+            raise ValueError(
+                f"checkpoint {checkpoint} belongs to another run: it was written without "
+                "expensive=True. It is left as it was; give another path, or leave expensive out."
+            )
+        return bool(expensive)
+    if settings is not None:
+        return settings.get("expensive") == "True"
+    definition = definition_of(problem)
+    budget = math.inf if max_evals is None else _checks.count("max_evals", max_evals)
+    if not _may_be_learnt(definition) or budget < 2 * definition.space.dim + 10:
+        return False
+    return budget <= _SMALL_BUDGET or bool(externals_in(definition.function))
 
 
 class _Answer(NamedTuple):

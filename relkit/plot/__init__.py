@@ -2,10 +2,11 @@
 
 from relkit.plot.design import function
 from relkit.plot.drivers import importance, sensitivities
-from relkit.plot.estimates import comparison, convergence, curve, levels
+from relkit.plot.estimates import calls, comparison, convergence, curve, levels
 from relkit.plot.histories import hysteresis, passages, trajectories
 
 __all__ = [
+    "calls",
     "comparison",
     "convergence",
     "curve",

@@ -1,11 +1,13 @@
 """Plots of an estimate, and of how it came about."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from relkit import _checks
+from relkit._types import Floats
+from relkit.inputs.space import Space
 from relkit.plot.canvas import axes_or_new, band, bars, literal
 from relkit.problems.definition import Definition
 from relkit.problems.problem import Problem, definition_of
@@ -13,6 +15,7 @@ from relkit.results.replication import Replication
 from relkit.results.result import Result, criterion_of, failures_of
 from relkit.running.gate import Services
 from relkit.running.model_gate import open_gate
+from relkit.surrogates.result import ActiveResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,11 +60,7 @@ def levels(
             "result has no level samples: run subset_simulation with keep_samples=True"
         )
     own = failures_of(result).space
-    labels = list(own.labels)
-    names = inputs or [labels[j] for j in own.random[:2]]
-    if len(names) != 2 or not all(name in labels for name in names):
-        raise ValueError(f"inputs must name two inputs, not {names!r}")
-    columns = [labels.index(name) for name in names]
+    names, columns = _two_inputs(own, inputs)
     if problem is not None:
         random = definition_of(problem).space.random.tolist()
         if sorted(columns) != random:
@@ -83,8 +82,36 @@ def levels(
     return ax
 
 
-def _limit_state(ax: "Axes", definition: Definition, columns: list[int]) -> None:
-    space = definition.space
+def calls(
+    result: ActiveResult, *, inputs: tuple[Any, Any] | None = None, ax: "Axes | None" = None
+) -> "Axes":
+    """The points that active learning called, and which of them failed.
+
+    `inputs` names two inputs; the default is the first two. With just two random inputs, the
+    surrogate's limit state is drawn too.
+    """
+    space = failures_of(_checks.instance("result", result, ActiveResult)).space
+    (names, columns), ax = _two_inputs(space, inputs), axes_or_new(ax)
+    for rows, style, label in ((~result.failed, "C0.", "safe"), (result.failed, "C3x", "failed")):
+        ax.plot(*result.x[rows][:, columns].T, style, ms=4, label=label)
+    if result.surrogate is not None and sorted(columns) == space.random.tolist():
+        x = _grid(ax, space, columns)
+        margins = result.surrogate(x) - criterion_of(result).threshold
+        ax.contour(x[..., columns[0]], x[..., columns[1]], margins, [0], colors="0.3", linewidths=1)
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _two_inputs(space: Space, inputs: tuple[Any, Any] | None) -> tuple[Sequence[Any], list[int]]:
+    labels = list(space.labels)
+    names = inputs or [labels[j] for j in space.random[:2]]
+    if len(names) != 2 or not all(name in labels for name in names):
+        raise ValueError(f"inputs must name two inputs, not {names!r}")
+    return names, [labels.index(name) for name in names]
+
+
+def _grid(ax: "Axes", space: Space, columns: list[int]) -> Floats:
     x = np.tile(space.medians(), (80, 80, 1))
     for j, values in zip(
         columns,
@@ -92,7 +119,12 @@ def _limit_state(ax: "Axes", definition: Definition, columns: list[int]) -> None
         strict=True,
     ):
         x[..., j] = values.clip(*space.laws[j].support)
-    u = space.standard(x.reshape(6400, -1))
+    return x
+
+
+def _limit_state(ax: "Axes", definition: Definition, columns: list[int]) -> None:
+    x = _grid(ax, definition.space, columns)
+    u = definition.space.standard(x.reshape(6400, -1))
     gate = open_gate(definition, Services())
     try:
         margins = gate.probe(u).reshape(80, 80)

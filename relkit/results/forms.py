@@ -30,15 +30,15 @@ def record(name: str, attributes: dict[str, str]) -> Form:
     )
 
 
-_RESULT = same("method n_evals cost n_errors error_share converged message seed")
-_RESULT |= same("failure_samples levels history error_probability")
-_RESULT |= {"estimate": "_estimate", "tally": "_tally", "sign": "_sign", "limit": "_limit"}
-_WEIGHTED = _RESULT | same("effective_samples")
-_FORM = _RESULT | same("design_points")
+RESULT_FIELDS = same("method n_evals cost n_errors error_share converged message seed")
+RESULT_FIELDS |= same("failure_samples levels history error_probability")
+RESULT_FIELDS |= {"estimate": "_estimate", "tally": "_tally", "sign": "_sign", "limit": "_limit"}
+_WEIGHTED = RESULT_FIELDS | same("effective_samples")
+_FORM = RESULT_FIELDS | same("design_points")
 
-RESULT = record("Result", _RESULT)
+RESULT = record("Result", RESULT_FIELDS)
 SUBSET_RESULT = record(
-    "SubsetResult", _RESULT | same("effective_ancestors cov_independent_levels cov_bounds")
+    "SubsetResult", RESULT_FIELDS | same("effective_ancestors cov_independent_levels cov_bounds")
 )
 WEIGHTED_RESULT = record("WeightedResult", _WEIGHTED)
 EXCURSION_RESULT = record("ExcursionResult", _WEIGHTED | same("union_bound"))

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relkit._files import CHECKPOINT_MARK, written_atomically
+from relkit._files import CHECKPOINT_MARK, as_path, written_atomically
 from relkit._types import Floats, Indices
 from relkit.running.fingerprints import Fingerprint
 
@@ -47,6 +47,19 @@ def tags_of(u: Floats) -> Tags:
 
 def _keys(positions: Indices, tags: Tags) -> Tags:
     return tags + positions.astype(np.uint64) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def settings_in(checkpoint: Any) -> dict[str, str] | None:
+    """Those of the run that wrote this file, as text. None if there is no sound one yet."""
+    if checkpoint is None or (path := as_path("checkpoint", checkpoint).resolve()) in _in_use:
+        return None  # to close a file would give up this process's lock on it
+    try:
+        with path.open("rb") as file:
+            sound = file.read(len(CHECKPOINT_MARK)) == CHECKPOINT_MARK
+            identity = json.loads(file.readline())["identity"] if sound else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return {str(k): str(v) for k, v in identity.items()} if isinstance(identity, dict) else None
 
 
 class Journal:

@@ -109,7 +109,10 @@ class ModelGate(Gate):
                 else:
                     outcome = caller.batch(u, rows, False, not self._strict, self._count)
             values[rows] = outcome.values
-            if not self._strict and caller is self._whole:
+            if not self._strict:
+                if caller is not self._whole and (tree := self.tree()) is not None:
+                    joined = tree.values(outcome.values, self.criterion, True)[()]
+                    outcome = Outcome(joined, outcome.first_error)
                 self._scores(u, rows, outcome)  # which counts the failed runs
         return self.margins(values * self._sign)
 

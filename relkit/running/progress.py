@@ -8,6 +8,8 @@ from typing import Any
 from relkit import _checks
 
 _DELAY_SECONDS = 1.0
+# At so many seconds a call, ten thousand take some minutes. It is told after so many in all.
+_SLOW_CALL, _SURELY_SLOW = 0.03, 2.0
 
 
 def _watched() -> bool:
@@ -26,14 +28,22 @@ class Progress:
             delay = 0.0 if _checks.flag("progress", show) else math.inf
         self.total: int | None = None
         self.note = ""
-        self._due = time.monotonic() + delay
+        self.if_slow = ""  # advice, which `advice` gives once the calls prove slow
+        self._began, self._done = time.monotonic(), 0
+        self._due = self._began + delay
         self._options: dict[str, Any] = {"desc": label, "unit": unit, "leave": bool(show)}
         self._bar: Any = None
 
+    @property
+    def advice(self) -> str:
+        slow = time.monotonic() - self._began > max(_SURELY_SLOW, _SLOW_CALL * self._done)
+        return self.if_slow * slow
+
     def update(self, done: int) -> None:
+        self._done = done
         if self._bar is not None:
             self._bar.total = self.total
-            self._bar.set_postfix_str(self.note, refresh=False)
+            self._bar.set_postfix_str(f"{self.note} {self.advice}".strip(), refresh=False)
             self._bar.update(done - self._bar.n)
         elif time.monotonic() >= self._due:
             # The text bar: tqdm.auto warns in a notebook that lacks ipywidgets.

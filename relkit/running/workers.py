@@ -79,6 +79,13 @@ def _pickled(model: Model) -> bytes:
         ) from error
 
 
+def workers_of(executor: Any) -> int:
+    """How many calls it runs at once."""
+    if hasattr(executor, "scheduler_info"):
+        return max(1, sum(executor.nthreads().values()))
+    return getattr(executor, "_max_workers", None) or max(64, os.cpu_count() or 1)
+
+
 class Workers:
     """One run's use of an executor, which stays open afterwards."""
 
@@ -106,11 +113,6 @@ class Workers:
         if self._file:
             Path(self._file).unlink(missing_ok=True)
 
-    def _count(self) -> int:
-        if self._dask:
-            return max(1, sum(self._executor.nthreads().values()))
-        return getattr(self._executor, "_max_workers", None) or max(64, os.cpu_count() or 1)
-
     def _submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
         if self._dask:
             return self._executor.submit(_work_remotely, self._shared, x, thorough, pure=False)
@@ -131,7 +133,7 @@ class Workers:
         """The outcomes of consecutive parts of `x` as they finish, each with its first row."""
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[int, tuple[Any, int, int]] = {}
-        workers, start = self._count(), 0
+        workers, start = workers_of(self._executor), 0
 
         def submit(first: int, stop: int, with_model: bool = False) -> None:
             future = self._submit(x[first:stop], thorough, with_model)

@@ -1,0 +1,287 @@
+"""Active learning gives a true interval for few calls, or says why it cannot."""
+
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import ALPHA, assert_agrees, assert_close, doubts_allowed, output_of
+from scipy import stats
+
+import relkit as rk
+
+R, S = rk.LogNormal(mu=1.2, sigma=0.15), rk.LogNormal(mu=0.2, sigma=0.2)
+RATIO, RATIO_PF = (
+    rk.Problem({"R": R, "k": 2.0, "S": S}, lambda R, k, S: k * (R - S)),
+    stats.norm.sf(4),
+)
+BETAS, TWO_PLANES = np.array([4.0, 4.2]), stats.norm.sf([4.0, 4.2]).sum()
+
+
+def on_normals(model, d=4, **options):
+    return rk.Problem(rk.StandardNormal(d), model, **options)
+
+
+def counted(model):
+    def counting(x):
+        counting.sizes.append(len(x))
+        return model(x)
+
+    counting.sizes = []
+    return counting
+
+
+@pytest.fixture(scope="module")
+def learnt():
+    return rk.active_learning(RATIO, rng=1)
+
+
+@pytest.mark.parametrize(
+    "name", ["four_branches", "axial_bar", "hyperbolas", "parallel_4", "even_odds"]
+)
+def test_benchmarks(name, seed):
+    benchmark = rk.benchmarks.get(name)
+    result = rk.active_learning(benchmark.problem, rng=seed)
+    assert result.audited
+    assert result.cov < 0.0501
+    assert_agrees(result, benchmark.pf)
+
+
+@pytest.mark.parametrize("beta", [-1, 3, 6.4, 9])
+def test_a_small_pf_is_as_cheap_as_a_large_one(beta, seed):
+    model = counted(lambda u: np.exp(0.2 * u.sum(axis=1) / 10**0.5))
+    result = rk.active_learning(on_normals(model, 10, exceeds=np.exp(0.2 * beta)), rng=seed)
+    assert_agrees(result, stats.norm.sf(beta))
+    assert result.n_evals == sum(model.sizes) < 200
+
+
+def test_a_system_in_unequal_units_has_a_surrogate_for_each_output(seed):
+    problem = on_normals(lambda u: (BETAS - u[:, :2]) * [1e6, 1e-3], system="series")
+    result = rk.active_learning(problem, rng=seed)
+    assert_agrees(result, TWO_PLANES)
+    assert result.values.shape[1] == 2
+    assert result.surrogate([0, 1, 0, 0]) == pytest.approx(3.2e-3, rel=0.01)
+
+
+HIDDEN = {
+    "jump": lambda u: np.where(u[:, 0] > 4, -1, 4.2 - u[:, 1]),
+    "crash": lambda u: np.where(u[:, 0] > 4, np.nan, 4.2 - u[:, 1]),
+    "steep": lambda u: np.minimum(1e4 * (4 - u[:, 0]), 4.2 - u[:, 1]),
+    "verdict": lambda u: 1.0 - 2 * (u[:, :2] > BETAS).any(axis=1),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_what_cannot_be_learnt_is_sampled(name, seed):
+    result = rk.active_learning(on_normals(HIDDEN[name], on_error="fail"), rng=seed)
+    assert_agrees(result, TWO_PLANES)
+    assert result.surrogate is None
+    assert "sampling took over" in result.message
+    if name == "crash":
+        assert 0.4 < result.error_share < 0.95
+
+
+def test_too_many_inputs_are_sampled(seed):
+    result = rk.active_learning(on_normals(lambda u: 4 - u.sum(axis=1) / 150**0.5, 150), rng=seed)
+    assert_agrees(result, stats.norm.sf(4))
+    assert "over 100 inputs" in result.message
+
+
+def test_a_solver_that_diverges_once_it_has_failed(seed):
+    problem = on_normals(lambda u: np.where(u[:, 0] > 4, np.nan, 4 - u[:, 0]), on_error="fail")
+    assert_agrees(rk.active_learning(problem, rng=seed), stats.norm.sf(4))
+
+
+def test_failed_runs_that_count_as_safe_are_measured(seed):
+    result = rk.active_learning(on_normals(HIDDEN["crash"], on_error="safe"), rng=seed)
+    assert_agrees(result, stats.norm.sf(4.2))
+    assert 0.5 < result.error_probability / stats.norm.sf(4) < 1.6
+
+
+def test_a_model_that_never_runs_says_why():
+    with pytest.raises(rk.ModelError, match="licence"):
+        rk.active_learning(on_normals(lambda u: {}["licence"]), rng=1)
+
+
+def test_a_model_that_never_fails_is_flagged():
+    with pytest.warns(rk.ReliabilityWarning, match="pf is unknown"):
+        assert rk.active_learning(on_normals(lambda u: 1 + u[:, 0] ** 2, 2), rng=1).pf == 0
+
+
+def test_rounded_output_and_a_discrete_input(seed):
+    problem = rk.Problem(
+        [rk.Normal(0, 1), stats.bernoulli(0.3)], lambda x: np.round(4 - x.sum(axis=1), 1)
+    )
+    pf = 0.7 * stats.norm.sf(3.95) + 0.3 * stats.norm.sf(2.95)
+    assert_agrees(rk.active_learning(problem, rng=seed), pf)
+
+
+@pytest.mark.parametrize("budget", [7, 14, 40, 70])
+def test_a_budget_too_small_for_an_audit_is_marked(budget, seed):
+    with pytest.warns(rk.ReliabilityWarning, match="no room for an audit"):
+        result = rk.active_learning(RATIO, max_evals=budget, rng=seed)
+    assert not result.audited
+    assert not result.converged
+    assert result.n_evals <= budget
+    assert budget < 14 or 0.5 < result.pf / RATIO_PF < 2
+
+
+@pytest.mark.parametrize("budget", [100, 300, 700])
+def test_a_small_budget_hides_no_jump(budget, seed):
+    with doubts_allowed():
+        result = rk.active_learning(on_normals(HIDDEN["jump"]), max_evals=budget, rng=seed)
+    assert result.n_evals <= budget
+    assert result.ci(1 - ALPHA)[1] > TWO_PLANES
+
+
+def test_the_result_has_what_others_have(learnt):
+    rows = rk.sensitivities(learnt)
+    step = rk.LogNormal(R.mean * 1.0001, R.std)
+    slope = (stats.norm.sf((step.mu - 0.2) / np.hypot(step.sigma, 0.2)) - RATIO_PF) / R.mean / 1e-4
+    assert_close(rows.mean["R"], slope, rows.std_error.mean["R"])
+    assert learnt.importance["S"] == pytest.approx(0.64, abs=0.1)
+    assert learnt.failure_samples.weights.sum() == pytest.approx(learnt.pf)
+    assert learnt.history.n_evals[-1] == learnt.n_evals
+    np.testing.assert_allclose(learnt.values, 2 * (learnt.x[:, 0] - learnt.x[:, 2]))
+
+
+def test_the_curve_holds_near_pf_and_claims_nothing_beyond(seed):
+    result = rk.active_learning(on_normals(lambda u: u[:, 0], exceeds=4), rng=seed)
+    curve = result.curve([3.7, 4.3, 1.0], level=1 - ALPHA)
+    exact = stats.norm.sf(curve.threshold)
+    assert np.all((curve.low < exact) & (exact < curve.high))
+    assert np.all(curve.high[:2] < 1.5 * exact[:2])
+    assert curve.high[2] == 1
+
+
+def test_the_surrogate_is_saved(learnt, tmp_path):
+    learnt.save(tmp_path / "result")
+    loaded, x = rk.load(tmp_path / "result"), learnt.failure_samples.x
+    assert loaded.to_dict() == learnt.to_dict()
+    np.testing.assert_allclose(loaded.surrogate(x), learnt.surrogate(x), atol=1e-9)
+    np.testing.assert_allclose(loaded.surrogate(x), 2 * (x[:, 0] - x[:, 2]), atol=0.02)
+    low, high = loaded.surrogate.band({"R": x[:, 0], "S": x[:, 2]})
+    assert np.all(low < high)
+    with pytest.raises(ValueError, match="outside its support"):
+        loaded.surrogate([-1, 2, 1])
+
+
+def test_known_runs_save_calls(learnt, seed):
+    result = rk.active_learning(RATIO, known=(learnt.x, learnt.values), rng=seed)
+    assert_agrees(result, RATIO_PF)
+    assert result.n_evals < learnt.n_evals
+
+
+def test_known_runs_of_another_model_do_not_decide_the_answer(learnt, seed):
+    with doubts_allowed():
+        result = rk.active_learning(RATIO, known=(learnt.x, learnt.values + 0.7), rng=seed)
+    assert_agrees(result, RATIO_PF)
+
+
+def test_a_known_failure_is_evidence(seed):
+    def model(u):
+        return np.where((np.abs(u[:, 0]) < 0.02) & (u[:, 1] > 3), -1, 5 - u[:, 2])
+
+    with doubts_allowed():
+        result = rk.active_learning(on_normals(model), known=([[0, 3.5, 0, 0]], [-1]), rng=seed)
+    assert_agrees(result, (2 * stats.norm.cdf(0.02) - 1) * stats.norm.sf(3) + stats.norm.sf(5))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "match"),
+    [
+        ({"batch": 0}, "batch"),
+        ({"batch": 201}, "batch"),
+        ({"max_evals": 6}, "need 7 calls"),
+        ({"known": [[3, 2, 1]]}, "pair"),
+        ({"known": ([[3, 1]], [1])}, r"shape \(n, 3\)"),
+        ({"known": ([[3, 2, 1]], [1, 2])}, r"shape \(1,\)"),
+        ({"known": ([[3, 2, 1]], ["a"])}, "numbers"),
+        ({"known": ([[3, 5, 1]], [1])}, "constant 'k'"),
+        ({"known": ([[-3, 2, 1]], [1])}, "support"),
+        ({"known": ({"R": [3]}, [1])}, "lacks the inputs 'S'"),
+    ],
+)
+def test_bad_arguments(arguments, match):
+    with pytest.raises((TypeError, ValueError), match=match):
+        rk.active_learning(RATIO, **arguments)
+
+
+def test_a_first_excursion_is_refused():
+    with pytest.raises(ValueError, match="first excursion"):
+        rk.estimate(rk.benchmarks.get("oscillator_1.2").problem, expensive=True)
+
+
+def test_batches_follow_the_executor_and_nothing_else_does():
+    model = counted(lambda u: 4 - u[:, 0])
+    alone = rk.active_learning(on_normals(model), batch=6, threads=1, rng=1)
+    assert all(size % 6 == 0 for size in model.sizes)
+    with ThreadPoolExecutor(6) as pool:
+        assert rk.active_learning(on_normals(model), executor=pool, threads=2, rng=1).pf == alone.pf
+
+
+def test_the_linear_algebras_threads_change_no_bit():
+    code = """
+        import relkit as rk
+        print(rk.active_learning(rk.benchmarks.get("four_variables").problem, rng=1).pf.hex())
+    """
+    assert output_of(code, OPENBLAS_NUM_THREADS="1") == output_of(code, OPENBLAS_NUM_THREADS="2")
+
+
+class Interrupted(BaseException):
+    pass
+
+
+CALLS = []
+
+
+def interruptible(u):
+    if len(CALLS) == 3:
+        CALLS.append(0)
+        raise Interrupted
+    CALLS.append(len(u))
+    return 4 - u[:, 0] - 0.05 * u[:, 1] ** 2
+
+
+@pytest.mark.filterwarnings("ignore:The model's code or data")
+def test_a_checkpoint_resumes_with_its_own_choices(tmp_path):
+    CALLS.clear()
+    problem, options = on_normals(interruptible), {"rng": 1, "checkpoint": tmp_path / "file"}
+    with pytest.raises(Interrupted):
+        rk.estimate(problem, max_evals=2000, **options)
+    with ThreadPoolExecutor(3) as pool:
+        resumed = rk.estimate(problem, max_evals=10**5, executor=pool, **options)
+    assert sum(CALLS) <= resumed.n_evals + 3  # a few are run again, to see if the model has changed
+    assert resumed.pf == rk.estimate(problem, expensive=True, rng=1).pf
+    with pytest.raises(ValueError, match="expensive is True, not False"):
+        rk.estimate(problem, expensive=False, **options)
+
+
+def test_estimate_learns_for_a_small_budget_unless_told_not_to(seed):
+    assert rk.estimate(RATIO, max_evals=500, rng=seed).method == "active_learning"
+    assert rk.estimate(RATIO, rng=seed).method != "active_learning"
+    with doubts_allowed():
+        assert rk.estimate(RATIO, max_evals=500, expensive=False, rng=seed).method == "monte_carlo"
+
+
+def test_a_slow_model_is_pointed_to_it(monkeypatch):
+    late = [0.0]
+
+    def slow(u):
+        late[0] += len(u)
+        return u[:, 0]
+
+    monkeypatch.setattr(time, "monotonic", lambda: late[0])
+    assert "expensive=True" in rk.estimate(on_normals(slow), rng=1).message
+    assert "expensive" not in rk.estimate(on_normals(lambda u: u[:, 0]), rng=1).message
+
+
+def test_the_plots_show_the_calls_and_the_estimates(learnt):
+    from matplotlib.figure import Figure
+
+    points, course = Figure().subplots(2)
+    rk.plot.calls(learnt, ax=points)
+    assert [len(line.get_xdata()) for line in points.lines] == np.bincount(
+        learnt.values <= 0
+    ).tolist()
+    assert rk.plot.convergence(learnt, ax=course).lines[0].get_ydata()[-1] == learnt.pf
