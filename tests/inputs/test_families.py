@@ -28,7 +28,7 @@ def quantiles(marginal, z):
         (rk.Exponential(rate=0.25), stats.expon(scale=4)),
         (rk.Uniform(0, 3), stats.uniform(0, 3)),
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_quantiles_density_and_moments_equal_scipys(ours, theirs):
     expected = np.where(Z < 0, theirs.ppf(special.ndtr(Z)), theirs.isf(special.ndtr(-Z)))
@@ -62,7 +62,7 @@ def test_moments_are_met_and_the_transform_inverts(family, mean, cov, z):
         stats.beta(0.1, 0.1),
         stats.poisson(3),
     ],
-    ids=repr,
+    ids=lambda value: type(value).__name__,
 )
 def test_the_model_never_gets_an_infinity_or_leaves_the_support(marginal):
     x = quantiles(marginal, [-1e6, -50, -37, 0, 37, 50, 1e6])

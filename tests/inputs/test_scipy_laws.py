@@ -52,7 +52,11 @@ def test_every_continuous_family_works_in_both_tails_or_is_refused_by_name(name,
     assert refusal is None or (name in MAY_BE_REFUSED and name in refusal)
 
 
-@pytest.mark.parametrize("frozen", [stats.f(29, 18), stats.rice(0.77), stats.moyal()], ids=str)
+@pytest.mark.parametrize(
+    "frozen",
+    [stats.f(29, 18), stats.rice(0.77), stats.moyal()],
+    ids=lambda frozen: frozen.dist.name,
+)
 def test_families_whose_own_quantile_is_infinite(frozen):
     x = rk.Inputs([frozen]).to_physical([[-special.ndtri(1e-20)]])[0, 0]
     beyond = integrate.quad(frozen.pdf, x, 50 * x, points=[1.1 * x, 2 * x], epsabs=0)[0]
