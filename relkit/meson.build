@@ -183,6 +183,7 @@ py.install_sources(
   'surrogates/forecast.py',
   'surrogates/forms.py',
   'surrogates/handover.py',
+  'surrogates/holes.py',
   'surrogates/learning.py',
   'surrogates/pool.py',
   'surrogates/process.py',

@@ -11,12 +11,15 @@ from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats, Indices
+from relkit.regions.audit import Measure
 from relkit.surrogates.pool import Pool
 
 # Some calls go where the forecast would be wrong if its doubts were so many times as large.
 _WIDER = 4.0
 # Others ignore it, and go by weight, up to so many times the mean weight of failure.
 _HEAVIEST = 5.0
+# Few go where the forecast is of failure by so many doubts. `holes` looks there.
+SURE, NO_HOLES = 6.0, Measure(0.0, 0.0)
 
 
 class Shares(NamedTuple):
@@ -30,12 +33,16 @@ SHARES, WARY_SHARES = Shares(wider=0.25, blind=0.2), Shares(wider=0.15, blind=0.
 
 
 class Audit:
-    """The forecast is that each sample of the pool is safe by `z` standard deviations."""
+    """The forecast is that each sample of the pool is safe by `z` standard deviations.
 
-    def __init__(self, pool: Pool, z: Floats, shares: Shares) -> None:
+    `holes` is the share of its sure failures that are known to be safe.
+    """
+
+    def __init__(self, pool: Pool, z: Floats, shares: Shares, holes: Measure = NO_HOLES) -> None:
         self.pool, self.z, self.p = pool, z, special.ndtr(-z)
         self.forecast, self.forecast_cov = pool.total(self.p)
         self._weights = weights = pool.weights / (self.forecast or 1.0)
+        self.sure_share, self._holes = float(weights[z < -SURE].sum()), holes
         parts = [
             (1 - sum(shares), weights * _deviation(z)),
             (shares.wider, weights * _deviation(z / _WIDER)),
@@ -54,6 +61,8 @@ class Audit:
 
     def enter(self, rows: Indices, fails: NDArray[np.bool_]) -> None:
         terms = (fails - self.p[rows]) * self._weights[rows] / self._odds[rows]
+        if self._holes.value:  # which must not count twice
+            terms[self.z[rows] < -SURE] = 0
         self.rows, self._terms = np.append(self.rows, rows), np.append(self._terms, terms)
 
     @property
@@ -64,7 +73,8 @@ class Audit:
     @property
     def factor(self) -> float:
         """pf over the forecast."""
-        return 1 + float(self._terms.mean()) if len(self._terms) else 1.0
+        moved = float(self._terms.mean()) if len(self._terms) else 0.0
+        return 1 + moved - self.sure_share * self._holes.value
 
     def _squares(self, widened: float) -> Floats:
         true = special.ndtr(-self.z / widened)
@@ -77,9 +87,10 @@ class Audit:
         foretold = float(np.sum(self._squares(widened) / self._odds))
         return max(seen, foretold) / max(self.factor, 1e-3) ** 2
 
-    def pool_variance(self, widened: float) -> float:
-        """The pool is itself a sample of the forecast's errors, which adds a little."""
-        return float(self._squares(widened).sum()) / max(self.factor, 1e-3) ** 2
+    def fixed_variance(self, widened: float) -> float:
+        """What no call lessens: the holes', and the pool's as a sample of the forecast's errors."""
+        own = float(self._squares(widened).sum()) + (self.sure_share * self._holes.error) ** 2
+        return own / max(self.factor, 1e-3) ** 2
 
 
 def _deviation(z: Floats) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
+from relkit.regions.audit import Measure
 from relkit.results.intervals import Binomial, Estimate, LogStudent
 from relkit.running.run import Run
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.source import Source
-from relkit.surrogates.audit import Audit, Shares
+from relkit.surrogates.audit import NO_HOLES, Audit, Shares
 from relkit.surrogates.pool import Pool
 from relkit.surrogates.training import serial_algebra
 
@@ -31,6 +32,7 @@ class Forecast:
         z_of: Callable[[Floats], Floats],
         shares: Shares,
         target: float,
+        holes: Measure = NO_HOLES,
     ) -> None:
         source, self._target = Source(run, "pool", run.gate.n_evals), target
         kept: list[tuple[Pool, Floats]] = []
@@ -48,11 +50,11 @@ class Forecast:
                 errors = values[values > 0] / pf * covs[values > 0]
                 self.pf, self.cov = pf, float(np.linalg.norm(errors)) / len(totals)
         pools, zs = zip(*kept, strict=True)
-        self.audit = Audit(Pool.joined(pools), np.concatenate(zs), shares)
+        self.audit = Audit(Pool.joined(pools), np.concatenate(zs), shares, holes)
 
     def calls_needed(self, widened: float) -> float:
         """In all, if the forecast's doubts are so many times as large as it says."""
-        free = self.cov**2 + self.audit.pool_variance(widened)
+        free = self.cov**2 + self.audit.fixed_variance(widened)
         return self.audit.variance(widened) / max(
             self._target**2 - free, self._target**2 / 4, 1e-18
         )
@@ -62,7 +64,7 @@ class Forecast:
         if not (pf := self.pf * audit.factor) > 0:  # the audit took away more than was foretold
             return Estimate(self.pf, math.inf, Binomial(0, 0))
         own = audit.variance(widened) / calls
-        cov = max(math.sqrt(self.cov**2 + audit.pool_variance(widened) + own), 1 / _POOL)
+        cov = max(math.sqrt(self.cov**2 + audit.fixed_variance(widened) + own), 1 / _POOL)
         freedom = max(calls - 1, 1) * min(cov**2 / (own or 1e-300), 100) ** 2
         return Estimate(min(pf, 1.0), cov, LogStudent(pf, cov, freedom))
 

@@ -17,6 +17,7 @@ from relkit.surrogates.audit import SHARES, WARY_SHARES
 from relkit.surrogates.calls import Calls
 from relkit.surrogates.forecast import FREE_SHARE, Forecast
 from relkit.surrogates.handover import FEWEST_CALLS, Handover
+from relkit.surrogates.holes import Holes
 from relkit.surrogates.learning import Learner
 from relkit.surrogates.result import ActiveResult
 from relkit.surrogates.surprises import Lookout
@@ -71,6 +72,7 @@ class _Study:
         self.calls, self.run, self.goal = calls, calls.run, goal
         self.learner, self.evidence = Learner(calls), Evidence(calls.run, math.inf)
         self.lookout = Lookout(self.learner, self.evidence, goal.target)
+        self.holes = Holes(self.learner, goal.target)
         self._easy = _EASY + _EASY_EACH * calls.run.space.dim
         self._needs: list[tuple[int, float]] = []  # the audit foretold at each size
 
@@ -79,7 +81,8 @@ class _Study:
             return self._by_sampling(f"No surrogate is tried with over {MOST_LEARNT} inputs.")
         self.learner.begin()
         for attempt in range(_ATTEMPTS):
-            if obstacle := self._learn() or self._look_elsewhere(_LEAST_AUDIT):
+            obstacle = self._learn() or self._look_elsewhere(_LEAST_AUDIT)
+            if obstacle := obstacle or self.holes.obstacle(_LEAST_AUDIT):
                 return self._by_sampling(obstacle)
             if self.calls.room < 1:
                 return answers.unaudited(self.learner, self.evidence, "")
@@ -141,7 +144,7 @@ class _Study:
 
     def _reserve(self, needed: float) -> float:
         """The calls that learning leaves to the scouts and the audit, if there is room for them."""
-        least = _LEAST_AUDIT + self.lookout.least_due
+        least = _LEAST_AUDIT + self.lookout.least_due + self.holes.least_due
         if self.run.max_evals + self.calls.given < least + self.run.space.dim + _LEAST_AUDIT:
             return 0
         return max(least, min(needed, self.run.max_evals / 3))
@@ -170,6 +173,7 @@ class _Study:
             lambda u: emulator.predict(u, run.gate.threads).z,
             SHARES if least < 2 * _LEAST_AUDIT else WARY_SHARES,
             self.goal.target,
+            self.holes.share,
         )
         audit, rows, more, widened = forecast.audit, np.arange(0), float(_LEAST_AUDIT), 1.0
         while more > 0 and calls.room >= 1:
@@ -190,7 +194,7 @@ class _Study:
                 if min(more, calls.room) > max(_HANDOVER, self.goal.calls_for(_HANDOVER * 0.05**2)):
                     return None
             more = max(more, least - len(rows))
-        if len(rows) < _LEAST_AUDIT or self.lookout.least_due:
+        if len(rows) < _LEAST_AUDIT or self.lookout.least_due or self.holes.least_due:
             return answers.unaudited(learner, self.evidence, "")
         estimate = forecast.estimate(widened)
         note = (

@@ -27,7 +27,7 @@ _CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
 # are more after long learning, and for a tighter target.
 _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
 # Deep scouts make up so many calls in all, if that leaves so many to pursue a drop.
-_WITNESSES, _TO_PURSUE = 135, 20
+_WITNESSES, _TO_PURSUE = 145, 20
 # The known regions act along the inputs on which they lie this share as far out as on any.
 _ACTING = 0.15
 # A drop lies so many doubts, and this share of the margin, below its forecast: either pair will do.

@@ -55,7 +55,9 @@ def test_a_region_of_failed_runs_counts_if_they_mean_failure(d, seed):
 
 def test_it_says_when_it_could_not_afford_scouts():
     with doubts_allowed():
-        result = rk.estimate(of_u(lambda u: 4 - u), max_evals=1100, target_cov=0.2, rng=1)
+        result = rk.estimate(
+            of_u(lambda u: 4 - u), max_evals=1100, target_cov=0.2, expensive=False, rng=1
+        )
     assert "no room to check" in result.message
     assert not result.converged
 

@@ -48,7 +48,8 @@ FRAME = rk.Problem(
 )
 BUILDERS_OF_FORMAT_2 = {
     "system": lambda: rk.form(FRAME),
-    "estimate": lambda: rk.estimate(FRAME, target_cov=0.2, max_evals=2000, rng=0),
+    "estimate": lambda: rk.estimate(FRAME, target_cov=0.2, max_evals=2000, expensive=False, rng=0),
+    "active": lambda: rk.active_learning(FRAME, target_cov=0.2, rng=0),
     "pooled": lambda: rk.estimate(
         rk.benchmarks.get("running_sum_105").problem, target_cov=0.9, max_evals=9000, rng=0
     ),
