@@ -31,7 +31,9 @@ with doubts_allowed():
     F = rk.failure_probability_function(PROBLEM, BOX, n=200, rng=0)
     LEVELS = rk.subset_simulation(PROBLEM, n=60, keep_samples=True, rng=0)
     STUDY = rk.replicate(rk.monte_carlo, PROBLEM, 2, n=200, rng=0)
+    LEARNT = rk.active_learning(PROBLEM, max_evals=12, rng=0)
     PLOTS = {
+        "calls": {"result": LEARNT},
         "curve": {"result": RESULT},
         "levels": {"result": LEVELS},
         "convergence": {"result": RESULT},
@@ -67,10 +69,10 @@ CALLS = [
     *((method, SMALL) for method in (rk.monte_carlo, rk.subset_simulation, rk.cross_entropy)),
     *((method, SMALL) for method in (rk.subset_importance_sampling, rk.importance_sampling)),
     *((method, SMALL) for method in (rk.line_sampling, rk.directional_sampling)),
-    *(
-        (method, {"problem": PROBLEM, "max_evals": 2000})
-        for method in (rk.estimate, rk.form, rk.sorm)
-    ),
+    *((method, {"problem": PROBLEM, "max_evals": 2000}) for method in (rk.form, rk.sorm)),
+    (rk.estimate, {"problem": PROBLEM, "max_evals": 2000, "expensive": False}),
+    (rk.active_learning, {"problem": PROBLEM, "max_evals": 12}),
+    *((method, {"x": [9, 9]}) for method in (LEARNT.surrogate.__call__, LEARNT.surrogate.band)),
     (rk.excursion_sampling, SMALL | {"problem": SHAKEN}),
     (rk.replicate, {"estimator": rk.subset_simulation, "problem": PROBLEM, "runs": 2}),
     (rk.sensitivities, {"result": RESULT}),
@@ -158,6 +160,7 @@ def test_nonsense_is_refused_or_harmless(function, valid, tmp_path, monkeypatch)
 def test_every_public_callable_that_takes_arguments_is_tried():
     public = [getattr(module, name) for module in (rk, dyn, rk.plot) for name in module.__all__]
     returned = ("relkit.results", "relkit.analysis", "relkit.design", "relkit.errors")
+    returned += ("relkit.surrogates",)
     wanted = {
         each
         for each in filter(callable, public)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from relkit._types import Floats
 from relkit.surrogates.process import Factors, Process, correlations, variance_of
@@ -72,7 +72,7 @@ class _Likelihood:
         starts = np.array(_SHAPES + ([start] if start else []), float).clip(*bounds.T)
         first = min(starts, key=self.of_shape)
         options = {"initial_simplex": first + np.array([[0, 0], [0.4, 0], [0, 0.4]]), "maxfev": 90}
-        found = optimize.minimize(  # type: ignore[call-overload]
+        found = scipy.optimize.minimize(  # type: ignore[call-overload]
             lambda shape: self.of_shape(shape.clip(*bounds.T)),
             first,
             method="Nelder-Mead",
@@ -127,7 +127,7 @@ class _Likelihood:
             return self.misfit(shape), np.concatenate(parts)
 
         bounds = [np.log(_LENGTHS)] * dim + [np.log(_NUGGETS), _SKEWS, _TAILS]
-        found = optimize.minimize(  # type: ignore[call-overload]
+        found = scipy.optimize.minimize(  # type: ignore[call-overload]
             with_slopes,
             np.concatenate([start.logs, start.shape, start.directions.ravel() / size]),
             jac=True,

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from relkit._types import Floats
 from relkit.regions.adaptation import UNCOVERED, Adaptation, Fitted
@@ -153,4 +154,4 @@ def _probit(signs: Floats) -> Floats:
         prior = slopes / _STEEPEST**2
         return float(prior @ slopes / 2 - logs.sum()), prior - pull @ signs
 
-    return np.asarray(optimize.minimize(misfit, np.zeros(signs.shape[1]), jac=True).x)
+    return np.asarray(scipy.optimize.minimize(misfit, np.zeros(signs.shape[1]), jac=True).x)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
+import scipy
 
 from relkit._kernels import kriging
 from relkit._resources import threads_for
@@ -24,7 +23,7 @@ _PAIRS_AT_ONCE = 10**9
 
 def correlations(a: Floats, b: Floats, gaussian: bool) -> tuple[Floats, Floats]:
     """Gaussian or Matérn 5/2, for points in lengths. Also -2 times the slope by the square."""
-    squares = cdist(a, b, "sqeuclidean")
+    squares = scipy.spatial.distance.cdist(a, b, "sqeuclidean")
     if gaussian:
         return (both := np.exp(np.maximum(-squares / 2, -200))), both
     r = np.minimum(np.sqrt(5 * squares), 200)
@@ -42,10 +41,10 @@ class Factors(NamedTuple):
     @classmethod
     def of(cls, matrix: Floats, nugget: float, points: Floats) -> "Factors":
         n, terms = len(points), np.column_stack([np.ones(len(points)), points])
-        lower = linalg.cholesky(matrix + nugget * np.eye(n), lower=True, check_finite=False)
-        whitened = linalg.solve_triangular(lower, terms, lower=True, check_finite=False)
+        lower = scipy.linalg.cholesky(matrix + nugget * np.eye(n), lower=True, check_finite=False)
+        whitened = scipy.linalg.solve_triangular(lower, terms, lower=True, check_finite=False)
         stacked = np.vstack([whitened, np.eye(terms.shape[1]) / _LARGEST_SLOPE])
-        q, r = linalg.qr(stacked, mode="economic", check_finite=False)
+        q, r = scipy.linalg.qr(stacked, mode="economic", check_finite=False)
         return cls(lower, q[:n], r)
 
     @property
@@ -58,7 +57,7 @@ class Factors(NamedTuple):
 
     def root(self) -> Floats:
         """Takes values to independent residuals. Its square is the precision, less the trend."""
-        inverse = linalg.lapack.dtrtri(self.lower, lower=True)[0]
+        inverse = scipy.linalg.lapack.dtrtri(self.lower, lower=True)[0]
         return np.asarray(inverse - self.q @ (self.q.T @ inverse))
 
 
@@ -90,7 +89,9 @@ class Process:
     def _scaling(self) -> Floats:
         """To where distances are plain. It is upper triangular, so that the trend's R stays so."""
         metric = np.diag(self.lengths**-2.0) + self.directions @ self.directions.T
-        return np.ascontiguousarray(linalg.cholesky(metric[::-1, ::-1], lower=True)[::-1, ::-1])
+        return np.ascontiguousarray(
+            scipy.linalg.cholesky(metric[::-1, ::-1], lower=True)[::-1, ::-1]
+        )
 
     @functools.cached_property
     def _known(self) -> Floats:
@@ -105,13 +106,13 @@ class Process:
     def _solved(self) -> tuple[Floats, Floats, float]:
         """The weights and the factor that the kernel takes, and the variance."""
         lower, q, r = self._factors
-        r = r @ linalg.block_diag(
+        r = r @ scipy.linalg.block_diag(
             np.ones(1), self._scaling
         )  # the kernel has the trend's terms scaled too
-        whitened = linalg.solve_triangular(lower, self.targets, lower=True)
+        whitened = scipy.linalg.solve_triangular(lower, self.targets, lower=True)
         residuals = whitened - q @ (q.T @ whitened)
-        own = linalg.solve_triangular(lower, residuals, lower=True, trans="T")
-        weights = np.append(own, linalg.solve_triangular(r, q.T @ whitened))
+        own = scipy.linalg.solve_triangular(lower, residuals, lower=True, trans="T")
+        weights = np.append(own, scipy.linalg.solve_triangular(r, q.T @ whitened))
         factor = np.block([[lower, np.zeros(q.shape)], [(q @ r).T, r.T]])
         variance = variance_of(residuals, self.targets, self._factors.freedom)
         return weights, np.ascontiguousarray(factor), variance
@@ -135,7 +136,7 @@ class Process:
         scaled, n = points @ self._scaling, len(self.points)
         across = correlations(self._known, scaled, self.gaussian)[0]
         terms = np.vstack([across, np.ones(len(points)), scaled.T])
-        solved = linalg.solve_triangular(self._solved[1], terms, lower=True)
+        solved = scipy.linalg.solve_triangular(self._solved[1], terms, lower=True)
         own = correlations(scaled, scaled, self.gaussian)[0] + self.nugget * np.eye(len(points))
         return np.asarray(own - solved[:n].T @ solved[:n] + solved[n:].T @ solved[n:])
 

@@ -30,4 +30,4 @@ def test_they_come_last_by_keyword_and_are_described_once(method):
 
 
 def test_every_estimator_is_among_them():
-    assert len(METHODS) == 13
+    assert len(METHODS) == 14

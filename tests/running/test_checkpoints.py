@@ -299,7 +299,7 @@ def test_a_budget_that_changes_the_samples_gives_the_fresh_result(name, tmp_path
         with doubts_allowed():
             problem = rk.benchmarks.get(name).problem
             return rk.estimate(
-                problem, target_cov=0.2, max_evals=budget, rng=1, **options
+                problem, target_cov=0.2, max_evals=budget, expensive=False, rng=1, **options
             ).to_dict()
 
     path = tmp_path / "run"

@@ -96,8 +96,11 @@ def test_a_model_that_cannot_fail_is_flagged(method):
 @pytest.mark.parametrize("method", [*METHODS, rk.estimate])
 @pytest.mark.parametrize("budget", [1, 30, 700, 3000, 9000])
 def test_the_budget_is_kept_and_reported(method, budget):
+    options = {"expensive": False} if method is rk.estimate else {}
     with doubts_allowed():
-        result = method(of_u(lambda u: 4 - u, 2), target_cov=0.001, max_evals=budget, rng=0)
+        result = method(
+            of_u(lambda u: 4 - u, 2), target_cov=0.001, max_evals=budget, rng=0, **options
+        )
     assert result.n_evals <= budget
     assert not result.converged
     assert "nan" not in str(result)

@@ -98,6 +98,16 @@ def test_failed_runs_that_count_as_safe_are_measured(seed):
     assert 0.5 < result.error_probability / stats.norm.sf(4) < 1.6
 
 
+@pytest.mark.parametrize("behind", [np.nan, 1.0])
+@pytest.mark.parametrize("depth", [0.25, 0.5])
+def test_safety_behind_the_limit_state_is_left_out(behind, depth, seed):
+    def model(u):
+        return np.where(u[:, 0] > 3.5 + depth, behind, 3.5 - u[:, 0])
+
+    result = rk.active_learning(on_normals(model, on_error="safe"), rng=seed)
+    assert_agrees(result, stats.norm.sf(3.5) - stats.norm.sf(3.5 + depth))
+
+
 def test_a_model_that_never_runs_says_why():
     with pytest.raises(rk.ModelError, match="licence"):
         rk.active_learning(on_normals(lambda u: {}["licence"]), rng=1)
