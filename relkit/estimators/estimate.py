@@ -1,5 +1,6 @@
 """One call that chooses the method."""
 
+import contextlib
 import dataclasses
 import math
 from typing import Any, NamedTuple
@@ -15,11 +16,14 @@ from relkit.problems.definition import Definition
 from relkit.problems.problem import Problem, definition_of
 from relkit.problems.systems import externals_in
 from relkit.regions.adaptation import Adaptation
+from relkit.regions.atlas import OutOfCalls
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, concluded, finish
 from relkit.regions.evidence import Evidence
 from relkit.regions.exploration import EVIDENCE_SHARE, explore
 from relkit.regions.modes import better_scales
+from relkit.regions.remainder import remainder
 from relkit.regions.rule import shortfall
+from relkit.regions.scouts import beta_of, width_for
 from relkit.regions.thresholds import with_checked_curve
 from relkit.results.result import Result, failures_of
 from relkit.running.arguments import shared_arguments
@@ -30,6 +34,7 @@ from relkit.sampling.events import sample_excursions
 from relkit.sampling.levels import descend
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.moves import AdaptiveConditional
+from relkit.sampling.narrowing import pool_narrowed_runs
 from relkit.sampling.pooling import pool_subset_runs
 from relkit.sampling.source import Source
 from relkit.sampling.splitting import Hybrid
@@ -217,6 +222,25 @@ class _Pilot:
 
 
 def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
+    if evidence.failure.unsaturated or evidence.failure.leads:
+        with contextlib.suppress(OutOfCalls):
+            remainder(evidence, failures_of(pilot.result), pilot.goal.target * pilot.result.pf)
+    if evidence.countless:
+        return _by_narrowing(pilot, evidence) or _by_regions(pilot, evidence)
+    answer = _by_regions(pilot, evidence)
+    return (_by_narrowing(pilot, evidence) if evidence.countless else None) or answer
+
+
+def _by_narrowing(pilot: _Pilot, evidence: Evidence) -> _Answer | None:
+    part, width = pilot.run.within("subset_simulation"), width_for(beta_of(pilot.result.pf))
+    if (result := pool_narrowed_runs(part, pilot.goal, float(width))) is None:
+        return None
+    evidence.seen.clear()  # these samples explain what no region did
+    reason = f"{pilot.finding}, but a mode with countless regions hides behind another."
+    return _judged(_Answer(result, reason), evidence)
+
+
+def _by_regions(pilot: _Pilot, evidence: Evidence) -> _Answer:
     """The cheaper of importance sampling and its rival. If the rule rejects that, the other."""
     run, goal, finding = pilot.run, pilot.goal, pilot.finding
     if evidence.failure.scattered:
@@ -244,11 +268,15 @@ def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
         )
 
     answer = by_importance("final") if fitted and (lost or fitted.variance < pilot.work) else None
-    if answer is None or (answer.doubt and not lost and run.affords(10 * _PILOT_SIZE)):
+
+    def mendable(answer: _Answer) -> bool:
+        return bool(answer.doubt) and not evidence.countless and run.affords(10 * _PILOT_SIZE)
+
+    if answer is None or (mendable(answer) and not lost):
         answer = _judged(
             pilot.rival(f"{finding}, and importance sampling does not serve."), evidence
         )
-    if answer.doubt and run.affords(10 * _PILOT_SIZE):
+    if mendable(answer):
         fitted, lost = adaptation.adapt(EVIDENCE_SHARE * (run.max_evals - run.gate.n_evals)), True
         answer = by_importance("repair") or answer
     return answer

@@ -32,6 +32,8 @@ class Evidence:
         # Whether one region took all scouts, and there were no calls left to look behind it.
         self.masked = False
         self.looked_behind = False
+        # Whether much of pf was measured outside all known regions.
+        self.countless = False
         # For a region that lies all around, too round for centres: the width that samples it.
         self.all_around: float | None = None
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins

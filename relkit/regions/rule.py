@@ -15,6 +15,7 @@ from relkit._types import Floats
 from relkit.regions.atlas import Atlas, OutOfCalls, reach
 from relkit.regions.audit import Audit, density_around, exceeds
 from relkit.regions.evidence import Evidence
+from relkit.regions.remainder import remainder
 from relkit.results.failures import Failures
 from relkit.results.result import Result, failures_of
 from relkit.sampling.mixtures import Mixture, effective_size
@@ -74,7 +75,16 @@ def shortfall(
             "The model also fails where the inputs scatter little about their medians, and the "
             "samples do not cover that. Estimate that mode as a problem of its own."
         )
-    return UNFOLLOWED if _unreached(evidence.failure, failures, pf) else obstacle(evidence, pf)
+    doubt = UNFOLLOWED if _unreached(evidence.failure, failures, pf) else obstacle(evidence, pf)
+    return doubt or _of_remainder(evidence, failures, result)
+
+
+def _of_remainder(evidence: Evidence, failures: Failures, result: Result) -> str | None:
+    try:
+        missing = remainder(evidence, failures, allowance(0, 1, result.ci(LEVEL)[1] - result.pf))
+    except OutOfCalls:
+        return UNFOLLOWED
+    return report(result.pf, missing) if missing else None
 
 
 def _unreached(atlas: Atlas, failures: Failures, pf: float) -> bool:
