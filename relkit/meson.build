@@ -121,6 +121,7 @@ py.install_sources(
   'regions/rule.py',
   'regions/scouting.py',
   'regions/scouts.py',
+  'regions/spots.py',
   'regions/surface.py',
   'regions/survey.py',
   'regions/thresholds.py',

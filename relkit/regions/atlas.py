@@ -14,6 +14,7 @@ from relkit._types import Floats, Indices
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
+from relkit.regions.spots import spot
 from relkit.regions.walls import walls
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, point_for, span
@@ -172,6 +173,10 @@ class Atlas:
                 if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
                     follower = Follower(self.margin, self.horizon(pf), self.knows)
                     return Found(follower.within(box, u), follower.faces, box)
+            if box := spot(self.margin, centre):
+                middle = centre.copy()
+                middle[box.axes] = (box.low + box.high) / 2
+                return Found(middle, (), box)
         return found
 
     def _sweep(self, box: Box, centre: Floats) -> None:

@@ -25,6 +25,8 @@ from relkit.sampling.mixtures import Mixture, effective_size
 LEVEL, _LEVEL_FOR_LUCK = 0.95, 0.9995
 # But no luck excuses a pf that is known to lie so many times above the first.
 _MOST_LUCK = 1.25
+# Nor one that lies above the first, and is so many times the result.
+_FAR_OFF = 3.0
 # A region is starved if the result has less than this part of its due share.
 _STARVED = 0.6
 # A part of pf that the result has no sample of may be this share of the error bar.
@@ -44,6 +46,8 @@ _UNLUCKY = 20
 _SEVERAL = 4
 # This share of pf is little.
 _LITTLE = 0.1
+# Beyond a plane with this probability, any result has samples by chance.
+_COMMON = 0.02
 _INWARD_TRIALS = 30
 UNFOLLOWED = "A check met failures that it had too few calls to follow up."
 UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
@@ -96,7 +100,7 @@ def _unreached(atlas: Atlas, failures: Failures, pf: float) -> bool:
         return False
     own = failures.weights[reach(atlas.unreached[None], failures.u) >= 1].sum()
     plane = special.ndtr(-np.linalg.norm(atlas.unreached))
-    return bool(plane > _LITTLE * pf and own < _LITTLE * min(pf, plane))
+    return bool(plane > _COMMON or (plane > _LITTLE * pf and own < _LITTLE * min(pf, plane)))
 
 
 def _reaches_inwards(evidence: Evidence, failures: Failures) -> bool:
@@ -186,9 +190,12 @@ def _lacking(
     if len(failures):
         own, own_error = (float(a[0]) for a in failures.total(1.0 * mine[:, None], result.cov))
     high = result.ci(LEVEL)[1]
+    luckiest = min(
+        result.ci(_LEVEL_FOR_LUCK)[1], _MOST_LUCK * high, max(high, _FAR_OFF * result.pf)
+    )
     strict, lenient = (
         own + allowance(own_error, result.std_error, end - result.pf) if result.pf else 0.0
-        for end in (high, min(result.ci(_LEVEL_FOR_LUCK)[1], _MOST_LUCK * high))
+        for end in (high, luckiest)
     )
     if (found := audit.settle(strict, lenient)) is None or found.value <= own:
         return 0.0

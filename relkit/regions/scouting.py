@@ -1,10 +1,11 @@
 """Sending scouts until what they find can be trusted to be all."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from relkit._types import Floats
 from relkit.regions import scouts
@@ -30,6 +31,8 @@ _SPARSE_FROM, _SHORT_OF_KNOWN, _JITTER = 5, 0.85, 0.05
 _FIRST_REGIONS, _AMONG_IDLE = 3, 60
 # So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
 _DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
+# A region is minor with this share of pf. So many of them get this share of the scouts again.
+_MINOR, _MOST_MINOR, _SHORT_SHARE = 0.05, 3, 0.2
 
 Covered = Callable[[Floats], NDArray[np.bool_]]
 
@@ -66,6 +69,33 @@ def scout(
         _into_dips(evidence, pf)
     unmask(evidence, pf, count)
     scout_sparsely(evidence, pf, covered)
+    _short_of_minor_regions(evidence, pf, count)
+
+
+def _short_of_minor_regions(evidence: Evidence, pf: float, count: int) -> None:
+    """A mode that is negligible may be far likelier in some case, such as at a hot spot.
+
+    Far scouts that meet the case would seem to be explained. These fail only there.
+    """
+    atlas = evidence.failure
+    lengths = np.linalg.norm(atlas.centres, axis=1)
+    minor = np.flatnonzero(special.ndtr(-lengths) < _MINOR * pf)
+    minor = minor[np.argsort(lengths[minor], kind="stable")[:_MOST_MINOR]]
+    if pf >= _RARE or len(minor) == 0 or atlas.cut_short:
+        return
+    each = int(min(_SHORT_SHARE * count, evidence.room / 3) / len(minor))
+    u = np.vstack([scouts.short_of(evidence.source, c, each) for c in atlas.centres[minor]])
+    with _crowd_aside(atlas):
+        evidence.examine(u[atlas.reach(u) < 1])
+        evidence.follow(pf)
+
+
+@contextlib.contextmanager
+def _crowd_aside(atlas: Atlas) -> Iterator[None]:
+    """Meanwhile only new leads are followed."""
+    crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
+    yield
+    atlas.leads, atlas.mask = atlas.leads + crowd, mask
 
 
 def scout_sparsely(evidence: Evidence, pf: float, covered: Covered | None = None) -> None:
@@ -80,10 +110,9 @@ def scout_sparsely(evidence: Evidence, pf: float, covered: Covered | None = None
     u *= np.minimum(_SHORT_OF_KNOWN / reach(atlas.centres, u).clip(1e-9), 1)[:, None]
     u = u[np.linalg.norm(u, axis=1) > scouts.beta_of(pf)]
     u = u[~covered(u)] if covered is not None and len(u) else u
-    crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
-    evidence.examine(u + _JITTER * evidence.source.normals(len(u)), 2)
-    evidence.follow(pf)
-    atlas.leads, atlas.mask = atlas.leads + crowd, mask
+    with _crowd_aside(atlas):
+        evidence.examine(u + _JITTER * evidence.source.normals(len(u)), 2)
+        evidence.follow(pf)
 
 
 def _among_idle_inputs(evidence: Evidence, pf: float) -> None:
@@ -91,11 +120,10 @@ def _among_idle_inputs(evidence: Evidence, pf: float) -> None:
     atlas, beta = evidence.failure, scouts.beta_of(pf)
     if not (idle := atlas.idle).any() or idle.all():
         return
-    crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
-    u = scouts.in_cases(evidence.run.space, evidence.source, _AMONG_IDLE, beta) * idle
-    evidence.examine(np.vstack([u, scouts.in_step(~idle, beta)]))
-    evidence.follow(pf, len(atlas.centres) + _FIRST_REGIONS)
-    atlas.leads, atlas.mask = atlas.leads + crowd, mask
+    with _crowd_aside(atlas):
+        u = scouts.in_cases(evidence.run.space, evidence.source, _AMONG_IDLE, beta) * idle
+        evidence.examine(np.vstack([u, scouts.in_step(~idle, beta)]))
+        evidence.follow(pf, len(atlas.centres) + _FIRST_REGIONS)
 
 
 def _into_dips(evidence: Evidence, pf: float) -> None:

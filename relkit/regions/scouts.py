@@ -28,6 +28,8 @@ _EVENLY, _CASES_WITHIN = 0.35, 3.5
 # So many inputs go so many times beta out together. One alone then passes any plane in which it has
 # a tenth of the variance. Beyond so many inputs, several count as one.
 _TOGETHER, _MOST_ALONE = ((1, 3.3), (4, 2.5), (8, 1.7), (16, 1.7), (64, 1.7)), 300
+# Scouts short of a region go this share of the way, along the inputs that have this share of it.
+_SHORT, _IDLE = 0.85, 0.15
 # Wider scouts would meet little but overflow.
 _LARGEST_BETA = 7.0
 # Among many regions, a scout should pass about so many of their planes.
@@ -129,6 +131,13 @@ def few_at_a_time(dim: int, beta: float) -> Floats:
 def in_step(inputs: NDArray[np.bool_], beta: float) -> Floats:
     """These inputs all a little high, or all a little low, as a mean of them would have it."""
     return (min(beta, _LARGEST_BETA) + 1.5) / np.sqrt(inputs.sum()) * np.outer([1, -1], inputs)
+
+
+def short_of(source: Source, centre: Floats, count: int) -> Floats:
+    """Most of the way to a region. The inputs that it hardly depends on spread evenly."""
+    idle = np.abs(centre) < _IDLE * np.abs(centre).max()
+    ordinary = special.ndtri(_spread(source, count, len(centre)).clip(1e-9, 1 - 1e-9))
+    return np.where(idle, ordinary, _SHORT * centre)
 
 
 def narrow(source: Source, count: int) -> Floats:

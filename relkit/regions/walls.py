@@ -32,18 +32,18 @@ def walls(margin: Margin, u: Floats) -> Box | None:
     if len(axes) == 0:
         return None
     outward = u + _STRIDE * sides
-    windows = margin(_each_at(u, axes, outward[axes])) > 0
+    windows = margin(each_at(u, axes, outward[axes])) > 0
     # With all the others well clear of their limits, those of a slanted edge are gone.
     if at(margin, clear := _all_at(u, axes[~windows], outward)) <= 0:
-        u, kept = clear, margin(_each_at(clear, axes, inward[axes])) > 0
+        u, kept = clear, margin(each_at(clear, axes, inward[axes])) > 0
         axes, windows = axes[kept], windows[kept]
     if not 0 < len(axes) <= _MOST_WALLS:
         return None
     # From here on, an entry for each limit.
     axes, ends = np.append(axes, axes[windows]), np.append(inward[axes], outward[axes[windows]])
-    inside, outside = _bracketed(margin, u, axes, ends)
+    inside, outside = bracketed(margin, u, axes, ends)
     firm = _stay_put(margin, u, axes, inside, outside)
-    return _box(axes[firm], inside[firm], outside[firm]) if firm.any() else None
+    return box_of(axes[firm], inside[firm], outside[firm]) if firm.any() else None
 
 
 def faces_of(box: Box, dim: int) -> list[Plane]:
@@ -55,7 +55,7 @@ def faces_of(box: Box, dim: int) -> list[Plane]:
     return found
 
 
-def _each_at(u: Floats, axes: Indices, places: Floats) -> Floats:
+def each_at(u: Floats, axes: Indices, places: Floats) -> Floats:
     points = np.tile(u, (len(axes), 1))
     points[np.arange(len(axes)), axes] = places
     return points
@@ -72,14 +72,14 @@ def _limited(margin: Margin, u: Floats, inward: Floats) -> Indices:
         groups = np.array_split(axes, math.isqrt(2 * len(u)))
         safe = margin(np.array([_all_at(u, group, inward) for group in groups])) > 0
         axes = axes[np.repeat(safe, [len(group) for group in groups])]
-    return axes[margin(_each_at(u, axes, inward[axes])) > 0]
+    return axes[margin(each_at(u, axes, inward[axes])) > 0]
 
 
-def _bracketed(margin: Margin, u: Floats, axes: Indices, outside: Floats) -> tuple[Floats, Floats]:
+def bracketed(margin: Margin, u: Floats, axes: Indices, outside: Floats) -> tuple[Floats, Floats]:
     inside = u[axes]
     for _ in range(_BISECTIONS):
         middle = (inside + outside) / 2
-        fails = margin(_each_at(u, axes, middle)) <= 0
+        fails = margin(each_at(u, axes, middle)) <= 0
         inside, outside = np.where(fails, middle, inside), np.where(fails, outside, middle)
     return inside, outside
 
@@ -91,7 +91,7 @@ def _stay_put(
     away, firm, limits = (
         np.sign(inside - outside),
         np.ones(len(axes), bool),
-        _box(axes, inside, outside),
+        box_of(axes, inside, outside),
     )
     windows, rng = limits.axes[limits.windows], np.random.default_rng(0)
     low, high = limits.low[limits.windows], limits.high[limits.windows]
@@ -103,11 +103,11 @@ def _stay_put(
         if len(others := others[margin(others) <= 0]) == 0:
             return np.zeros(len(axes), bool)
         for places, fails in ((inside, True), (outside - _SAME_PLACE * away, False)):
-            firm[firm] = (margin(_each_at(others[0], axes[firm], places[firm])) <= 0) == fails
+            firm[firm] = (margin(each_at(others[0], axes[firm], places[firm])) <= 0) == fails
     return firm
 
 
-def _box(axes: Indices, inside: Floats, outside: Floats) -> Box:
+def box_of(axes: Indices, inside: Floats, outside: Floats) -> Box:
     own, rows = np.unique(axes, return_inverse=True)
     limits = np.tile([[-np.inf], [np.inf]], len(own))
     limits[(outside > inside).astype(np.intp), rows] = outside
