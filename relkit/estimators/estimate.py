@@ -222,7 +222,10 @@ class _Pilot:
 
 
 def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
-    if evidence.failure.unsaturated or evidence.failure.leads:
+    """By regions, unless much of pf lies outside them all."""
+    atlas = evidence.failure
+    is_round = evidence.all_around or atlas.round_axes is not None
+    if (atlas.unsaturated or atlas.leads) and not is_round:
         with contextlib.suppress(OutOfCalls):
             remainder(evidence, failures_of(pilot.result), pilot.goal.target * pilot.result.pf)
     if evidence.countless:

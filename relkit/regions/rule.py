@@ -206,6 +206,9 @@ def _lacking(
     ours = _by_region(depths(failures.u[mine]), failures.weights[mine], 1)
     starved = ours * (result.pf + excess) <= _STARVED * theirs * result.pf
     bound = strict if 2 * (theirs - ours)[starved].sum() > excess else lenient
+    unseen = 2 * theirs[ours < _LITTLE * theirs].sum() > found.value
+    if unseen and found.value > bound and found.error > _LOST * excess:
+        return excess  # a few heavy samples, which more likely tell too little than too much
     # Where the result has most of it, and more precisely, the audit's own luck must be ruled out.
     final = own < _LOST * found.value or found.error < own_error
     return excess if exceeds(found, bound, final) else 0.0

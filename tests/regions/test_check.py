@@ -320,3 +320,51 @@ def test_a_corner_that_the_check_has_no_calls_to_reach_is_not_dropped(seed):
     pf = stats.norm.sf(5.5) + stats.norm.sf(3.6) * stats.norm.sf(3.2)
     result = rk.importance_sampling(rk.Problem(rk.StandardNormal(150), model), rng=seed)
     assert_close(result.pf, pf, 0.05 * pf)
+
+
+def k_of_n(k, n, depth):
+    """Beside a plane in units so small that its values hide theirs. The parts are all unlike."""
+    betas = depth + np.linspace(-0.1, 0.1, n)
+
+    def model(u):
+        return np.minimum(np.sort(betas - u[:, 1:], axis=1)[:, k - 1], 1e-3 * (4.4 - u[:, 0]))
+
+    counts = np.ones(1)
+    for p in stats.norm.sf(betas):
+        counts = np.convolve(counts, [1 - p, p])
+    return rk.Problem(rk.StandardNormal(n + 1), model), counts[k:].sum() + stats.norm.sf(4.4)
+
+
+def test_a_hidden_mode_with_countless_regions_is_flagged(seed):
+    with pytest.warns(rk.ReliabilityWarning, match="check"):
+        rk.line_sampling(k_of_n(8, 60, 2.05)[0], rng=seed)
+
+
+def test_estimate_measures_a_hidden_mode_with_countless_regions(seed):
+    problem, pf = k_of_n(8, 60, 2.05)
+    with doubts_allowed():
+        assert_agrees(rk.estimate(problem, target_cov=0.15, max_evals=400_000, rng=seed), pf)
+
+
+def test_a_negligible_mode_with_countless_regions_changes_nothing(seed):
+    problem, pf = k_of_n(8, 60, 2.7)
+    with doubts_allowed():
+        result = rk.estimate(problem, target_cov=0.15, max_evals=80_000, rng=seed)
+    assert_agrees(result, pf)
+    assert "countless" not in result.message
+
+
+def test_a_hot_spot_of_a_mode_that_is_negligible_elsewhere(seed):
+    def drop(radius):
+        return 4 * np.exp(-(radius**2) / 0.09)
+
+    def model(u):
+        hot = 7.5 - drop(np.hypot(u[:, 0] - 0.5, u[:, 1] + 0.3)) - u[:, 2]
+        return np.minimum(hot, 1e-3 * (5.2 - u[:, 3]))
+
+    squares, step = np.linspace(0, 2, 20_000, retstep=True)
+    density = stats.ncx2.pdf(squares + step / 2, 2, 0.34)
+    pf = step * density @ stats.norm.sf(7.5 - drop(np.sqrt(squares + step / 2)))
+    with doubts_allowed():
+        result = rk.estimate(rk.Problem(rk.StandardNormal(4), model), max_evals=200_000, rng=seed)
+    assert_agrees(result, pf + stats.norm.sf(5.2))
