@@ -186,6 +186,7 @@ py.install_sources(
   'surrogates/forecast.py',
   'surrogates/forms.py',
   'surrogates/handover.py',
+  'surrogates/hints.py',
   'surrogates/holes.py',
   'surrogates/learning.py',
   'surrogates/pool.py',

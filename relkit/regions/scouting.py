@@ -31,8 +31,10 @@ _SPARSE_FROM, _SHORT_OF_KNOWN, _JITTER = 5, 0.85, 0.05
 _FIRST_REGIONS, _AMONG_IDLE = 3, 60
 # So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
 _DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
-# A region is minor with this share of pf. So many of them get this share of the scouts again.
-_MINOR, _MOST_MINOR, _SHORT_SHARE = 0.05, 3, 0.2
+# A region is minor if it has this share of pf, with all that are farther off or so little nearer.
+_MINOR, _PEERS = 0.1, 0.3
+# So many of them get this share of the scouts again.
+_MOST_MINOR, _SHORT_SHARE = 3, 0.2
 
 Covered = Callable[[Floats], NDArray[np.bool_]]
 
@@ -79,7 +81,8 @@ def _short_of_minor_regions(evidence: Evidence, pf: float, count: int) -> None:
     """
     atlas = evidence.failure
     lengths = np.linalg.norm(atlas.centres, axis=1)
-    minor = np.flatnonzero(special.ndtr(-lengths) < _MINOR * pf)
+    with_peers = (lengths > lengths[:, None] - _PEERS) @ special.ndtr(-lengths)
+    minor = np.flatnonzero(with_peers < _MINOR * pf)
     minor = minor[np.argsort(lengths[minor], kind="stable")[:_MOST_MINOR]]
     if pf >= _RARE or len(minor) == 0 or atlas.cut_short:
         return

@@ -104,7 +104,9 @@ def _curve(learner: Learner, answer: Answer) -> TableTally:
     gate, estimate, emulator = learner.run.gate, answer.estimate, learner.emulator
     limit = gate.scores_at(0.0)
     rows = [(limit, estimate.pf, estimate.cov)]
-    if answer.pool is not None and emulator is not None and estimate.cov < 1:
+    # A failed run that counts as failure does so at every threshold, unknown to the emulator.
+    crashes = np.any(np.isnan(learner.calls.margins()) & learner.calls.fails())
+    if answer.pool is not None and emulator is not None and estimate.cov < 1 and not crashes:
         pool, shift = answer.pool.thinned(_CURVE_SAMPLES), max(learner.widened or 1.0, 1.0)
         with serial_algebra():
             x = learner.run.space.physical(pool.u, threads=gate.threads)

@@ -108,13 +108,12 @@ class Emulator:
         pairs = zip(self.modes, table.T, strict=True)
         return np.column_stack([mode.warp(own) / mode.slope for mode, own in pairs])
 
+    def unwarped(self, table: Floats) -> Floats:
+        pairs = zip(self.modes, table.T, strict=True)
+        return np.column_stack([mode.warp.undone(own * mode.slope) for mode, own in pairs])
+
     def margins(self, x: Floats, threads: int, shifts: Sequence[float]) -> Floats:
         """In the model's units at physical points: a row for each number of doubts added."""
         points = functools.partial(self.coordinates.of_physical, x=x)
         means, doubts = self._tables(points, threads, any(shifts))
-
-        def unwarped(table: Floats) -> Floats:
-            pairs = zip(self.modes, table.T, strict=True)
-            return np.column_stack([mode.warp.undone(own * mode.slope) for mode, own in pairs])
-
-        return np.array([joined(self.tree, unwarped(means + k * doubts)) for k in shifts])
+        return np.array([joined(self.tree, self.unwarped(means + k * doubts)) for k in shifts])

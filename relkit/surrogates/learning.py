@@ -124,6 +124,18 @@ class Learner:
             return np.unique(self._descent.u, axis=0)
         return self.plan.pool.u[np.unique(self.plan.draw(self._rng, count, doubted=True))]
 
+    def foretold(self) -> tuple[Floats, Floats]:
+        """The modes' means and doubts at all calls. One that was learnt from is left out."""
+        emulator, calls = self.emulator, self.calls
+        assert emulator is not None
+        with serial_algebra():
+            means, doubts = emulator.by_mode(calls.u, self._threads)
+            for j, mode in enumerate(emulator.modes):
+                own = self.rows[np.abs(calls.table[self.rows, j]) < 1e150]
+                mean, doubt = np.array(mode.process.left_out()) / mode.slope
+                means[own, j], doubts[own, j] = mean, np.maximum(doubt, doubts[own, j])
+        return means, doubts
+
     def residual_size(self, rows: Indices) -> float | None:
         """The root mean square of these fresh values' residuals, in the emulator's doubts."""
         assert self.emulator is not None

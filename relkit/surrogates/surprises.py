@@ -15,6 +15,7 @@ from relkit.regions import scouts
 from relkit.regions.atlas import OutOfCalls, reach
 from relkit.regions.evidence import Evidence
 from relkit.surrogates.emulator import Emulator
+from relkit.surrogates.hints import Hints
 from relkit.surrogates.learning import Learner, evenly
 from relkit.surrogates.training import serial_algebra
 
@@ -49,6 +50,7 @@ class Lookout:
         self._learner, self._calls, self._evidence = learner, learner.calls, evidence
         self._threads = learner.run.gate.threads
         self._pursued: set[int] = set()
+        self._hints = Hints(learner)
         self._far_rows: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
         self._care = min(max(1.0, _USUAL_TARGET / target), _MOST_CARE)
@@ -92,9 +94,13 @@ class Lookout:
 
     def send_deep(self) -> None:
         calls = self._calls
-        count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given
+        count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self._hints.reserve
         if (count := min(count, calls.room - _TO_PURSUE - calls.u.shape[1])) >= 1:
             self.scouts += len(calls.call(self._deep_in(calls.rounded(count), self._beta), False))
+        apart = self._reach(calls.u) < _ELSEWHERE
+        if calls.table.shape[1] == 1:  # far out, small misses of the one mode are usual
+            apart[self._far_rows] = False
+        self.scouts += self._hints.follow(self._beta, np.flatnonzero(apart))
 
     def _far_out(self, count: int, beta: float) -> Floats:
         """For modes that give no warning. Which of many candidates to call is a free choice."""
@@ -180,18 +186,9 @@ class Lookout:
         return np.unique(rows[np.argsort([-shares[dropped], true[rows]], kind="stable")[:, :each]])
 
     def _forecasts(self) -> tuple[Floats, Floats, Floats]:
-        """For each call: the mean, the doubt and the true margin, warped alike.
-
-        Calls that were learnt from are each foretold from the others.
-        """
-        emulator, calls, rows = self._emulator, self._calls, self._learner.rows
-        with serial_algebra():
-            means, doubts = emulator.by_mode(calls.u, self._threads)
-            for j, mode in enumerate(emulator.modes):
-                own = rows[np.abs(calls.table[rows, j]) < 1e150]
-                mean, doubt = np.array(mode.process.left_out()) / mode.slope
-                means[own, j], doubts[own, j] = mean, np.maximum(doubt, doubts[own, j])
-        mean, doubt, which = emulator.governing(means, doubts)
+        """For each call: the mean, the doubt and the true margin, warped alike."""
+        emulator, calls = self._emulator, self._calls
+        mean, doubt, which = emulator.governing(*self._learner.foretold())
         return mean, doubt, emulator.warped(calls.table)[np.arange(len(calls)), which]
 
     def _slope(self, u: Floats, margin: float) -> Floats:
