@@ -4,37 +4,47 @@ A mode that acts in one case, such as a resonance, shows a trace there long befo
 such a call each input in turn goes far out, while the others keep the case.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 from relkit.surrogates.learning import Learner
-from relkit.surrogates.training import serial_algebra
 
 # A hint is a drop below the forecast, as a share of the margin. It counts in full from so many
 # doubts. The clearest is followed if it is faint, and so many more while they are plain.
 _DOUBTS, _FAINT, _PLAIN, _MOST = 4.0, 0.002, 0.02, 4
 # With more inputs, following a faint hint would take too many of a smooth model's calls.
-_FAINT_UP_TO = 12
+_FAINT_UP_TO, _LEAST_RESERVE = 12, 15
 # Inputs go this far beyond beta alone, and the most harmful few then go together.
 _PAST_BETA, _TOGETHER = 1.2, 3
 
 
 class Hints:
-    def __init__(self, learner: Learner) -> None:
-        self._learner, self._calls = learner, learner.calls
+    """Points are called only if a failure there `is_news`. `rows` are the calls made."""
+
+    def __init__(self, learner: Learner, is_news: Callable[[Floats], NDArray[np.bool_]]) -> None:
+        self._learner, self._calls, self._is_news = learner, learner.calls, is_news
+        self.rows: Indices = np.arange(0)
         self._used: Indices = np.arange(0)
         self._followed = 0
 
     @property
     def reserve(self) -> int:
-        """The calls that a faint hint takes."""
+        """The calls that a smooth model's hints take."""
         dim = self._calls.u.shape[1]
-        return 2 * dim + _TOGETHER if dim <= _FAINT_UP_TO else 0
+        return max(2 * dim + _TOGETHER, _LEAST_RESERVE) if dim <= _FAINT_UP_TO else 0
 
-    def follow(self, beta: float, among: Indices) -> int:
-        """Those among these calls, until the model fails. Returns how many calls that took."""
-        calls, before = self._calls, len(self._calls)
+    @property
+    def lessons(self) -> Indices:
+        """If some hint led to failure: the hints and their calls that have not been learnt from."""
+        rows = np.setdiff1d(np.append(self._used, self.rows), self._learner.rows)
+        return rows if self._calls.fails(rows).any() else rows[:0]
+
+    def follow(self, beta: float, among: Indices) -> bool:
+        """Those among these calls, until the model fails. Whether any was plain."""
+        calls, plain = self._calls, False
         while self._followed < _MOST and calls.room > 2 * calls.u.shape[1] + _TOGETHER:
             sizes = np.zeros(calls.table.shape)
             sizes[among] = self._sizes()[among]
@@ -42,10 +52,14 @@ class Hints:
             row, mode = np.unravel_index(sizes.argmax(), sizes.shape)
             if sizes[row, mode] < (_FAINT if self.reserve and not self._followed else _PLAIN):
                 break
+            plain |= bool(sizes[row, mode] >= _PLAIN)
             self._followed, self._used = self._followed + 1, np.append(self._used, row)
-            if calls.fails(self._around(int(row), int(mode), beta + _PAST_BETA)).any():
+            self.rows = np.append(
+                self.rows, new := self._around(int(row), int(mode), beta + _PAST_BETA)
+            )
+            if calls.fails(new).any():
                 break
-        return len(calls) - before
+        return plain
 
     def _sizes(self) -> Floats:
         """For each call and mode."""
@@ -65,20 +79,15 @@ class Hints:
         axes, places = np.tile(np.arange(len(u)), 2), np.repeat([far, -far], len(u))
         points = np.tile(u, (len(axes), 1))
         points[np.arange(len(axes)), axes] = places
-        safe = self._foretold_safe(points)
-        rows = calls.call(points[safe], likely=False) if safe.any() else np.arange(0)
+        news = self._is_news(points)
+        rows = calls.call(points[news], likely=False) if news.any() else np.arange(0)
         harm = np.nan_to_num(calls.table[row, mode] - calls.table[rows, mode], posinf=0, neginf=0)
         together = np.tile(u, (_TOGETHER, 1))
         for rank, k in enumerate(np.argsort(-harm, kind="stable")[: _TOGETHER + 1].tolist()):
             if harm[k] > 0:
                 counts = np.arange(max(rank - 1, 0), _TOGETHER)
-                together[counts, axes[safe][k]] = places[safe][k] / (counts + 2) ** 0.4
-        together = np.unique(together[self._foretold_safe(together)], axis=0)
+                together[counts, axes[news][k]] = places[news][k] / (counts + 2) ** 0.4
+        together = np.unique(together[self._is_news(together)], axis=0)
         if calls.fails(rows).any() or len(together) == 0:
             return rows
         return np.append(rows, calls.call(together, likely=False))
-
-    def _foretold_safe(self, u: Floats) -> NDArray[np.bool_]:
-        assert self._learner.emulator is not None
-        with serial_algebra():
-            return self._learner.emulator.guide(u, self._calls.run.gate.threads) > 0

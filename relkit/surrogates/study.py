@@ -91,10 +91,16 @@ class _Study:
                 self.lookout.send_deep()
             if obstacle := self._look_elsewhere(0 if answer else _LEAST_AUDIT):
                 return self._by_sampling(obstacle)
-            if answer:
+            if answer and not self._overturned():
                 scouts = f" {self.lookout.scouts:,} scouts found no other region." * answer.audited
                 return answer._replace(note=answer.note + scouts)
         return self._by_sampling("Fresh calls did not bear out the surrogate's claimed accuracy.")
+
+    def _overturned(self) -> bool:
+        """Whether hints led to failure. They are then learnt from, which needs a new audit."""
+        if len(rows := self.lookout.hints.lessons):
+            self.learner.take(rows)
+        return len(rows) > 0
 
     def _learn(self) -> str | None:
         """Until more would cost more than it saves the audit. If it cannot be done, why not."""

@@ -29,6 +29,8 @@ _CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
 _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
 # Deep scouts make up so many calls in all, if that leaves so many to pursue a drop.
 _WITNESSES, _TO_PURSUE = 145, 20
+# A run that is past that already, as few smooth models are, sends so many.
+_LATE_WITNESSES = 30
 # The known regions act along the inputs on which they lie this share as far out as on any.
 _ACTING = 0.15
 # A drop lies so many doubts, and this share of the margin, below its forecast: either pair will do.
@@ -50,7 +52,7 @@ class Lookout:
         self._learner, self._calls, self._evidence = learner, learner.calls, evidence
         self._threads = learner.run.gate.threads
         self._pursued: set[int] = set()
-        self._hints = Hints(learner)
+        self.hints = Hints(learner, lambda u: (self._guide(u) > 0) | (self._reach(u) < _ELSEWHERE))
         self._far_rows: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
         self._care = min(max(1.0, _USUAL_TARGET / target), _MOST_CARE)
@@ -94,13 +96,19 @@ class Lookout:
 
     def send_deep(self) -> None:
         calls = self._calls
-        count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self._hints.reserve
+        count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
+        if count < -self.hints.reserve:
+            count = _LATE_WITNESSES
         if (count := min(count, calls.room - _TO_PURSUE - calls.u.shape[1])) >= 1:
             self.scouts += len(calls.call(self._deep_in(calls.rounded(count), self._beta), False))
-        apart = self._reach(calls.u) < _ELSEWHERE
-        if calls.table.shape[1] == 1:  # far out, small misses of the one mode are usual
-            apart[self._far_rows] = False
-        self.scouts += self._hints.follow(self._beta, np.flatnonzero(apart))
+        rows, before = np.arange(len(calls)), len(calls)
+        if calls.table.shape[1] == 1:  # far out and near failure, small misses of it are usual
+            rows = np.setdiff1d(rows[self._reach(calls.u) < _ELSEWHERE], self._far_rows)
+        if not self.hints.follow(self._beta, rows):
+            self._pursued.update(
+                (before + np.flatnonzero(~calls.fails(slice(before, None)))).tolist()
+            )
+        self.scouts += len(calls) - before
 
     def _far_out(self, count: int, beta: float) -> Floats:
         """For modes that give no warning. Which of many candidates to call is a free choice."""
@@ -140,7 +148,8 @@ class Lookout:
         mean, doubt, true = self._forecasts()
         z, shares = (mean - true) / doubt, (mean - true) / np.where(mean > 0, mean, np.inf)
         fresh = ~np.isin(np.arange(len(calls)), list(self._pursued))
-        strange = fresh & (self._reach(calls.u) < 1) & (mean > 0)
+        hinted = np.isin(np.arange(len(calls)), self.hints.rows)
+        strange = fresh & (self._reach(calls.u) < 1) & ((mean > 0) | hinted)
         leads = np.flatnonzero(strange & calls.fails())
         leads = leads[np.argsort(np.square(calls.u[leads]).sum(axis=1))[:_MOST_LEADS]]
         depths = evidence.as_failure(calls.margins())
