@@ -19,6 +19,8 @@ from relkit.surrogates.result import ActiveResult, Surrogate, TableTally
 from relkit.surrogates.training import serial_algebra
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 30, 5000
+# A forecast that is wrong about this share of failure would mislead the sensitivities.
+_MISLED = 0.15
 # The curve spans these multiples of pf, about as far as the audit's calls spread.
 _CURVE, _CURVE_SAMPLES, _CURVE_COV = np.geomspace(0.1, 10, 21), 20_000, 0.1
 # A belief that nothing has tested gets at least this c.o.v., and an interval with heavy tails.
@@ -41,7 +43,10 @@ class Answer(NamedTuple):
 def by_surrogate(
     learner: Learner, audit: Audit, rows: Indices, estimate: Estimate, note: str, doubt: str | None
 ) -> Answer:
-    """Its failure samples are those foretold to fail: no more than its accuracy warrants."""
+    """Its failure samples are those foretold to fail: no more than its accuracy warrants.
+
+    If it foretold badly, they are the audit's own.
+    """
     rng = learner.run.generator("failures")
     picks = rng.permutation(np.flatnonzero(rng.random(len(audit.p)) < audit.p))
     weights = audit.pool.weights[picks] / audit.forecast
@@ -51,8 +56,11 @@ def by_surrogate(
     )
     fails = audit.weights * learner.calls.fails(rows)
     share = fails @ np.isnan(learner.calls.margins(rows)) / (fails.sum() or 1.0)
-    u = audit.pool.u[picks[:count]]
-    return Answer(estimate, u, weights[:count], note, doubt, True, audit.pool, None, float(share))
+    u, weights = audit.pool.u[picks[:count]], weights[:count]
+    unforetold = fails @ (1 - audit.p[audit.rows]) > _MISLED * fails.sum()
+    if np.count_nonzero(fails) >= _FEWEST_SAMPLES and (unforetold or audit.factor < 1 - _MISLED):
+        u, weights = audit.pool.u[audit.rows[fails > 0]], fails[fails > 0]
+    return Answer(estimate, u, weights, note, doubt, True, audit.pool, None, float(share))
 
 
 def unaudited(learner: Learner, evidence: Evidence, obstacle: str) -> Answer:

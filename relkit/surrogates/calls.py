@@ -78,6 +78,13 @@ class Calls:
     def margins(self, rows: Indices | slice = slice(None)) -> Floats:
         return joined(self.tree, self.table[rows])
 
+    @property
+    def has_plateau(self) -> bool:
+        """Whether some mode mostly has one safe value, and drops from it, as once a gap closes."""
+        usual = np.sort(self.table, axis=0)[len(self) // 2]
+        mostly = 2 * np.count_nonzero(self.table == usual, axis=0) > len(self)
+        return bool(np.any(mostly & (usual > 0) & np.any(self.table < usual, axis=0)))
+
     def fails(self, rows: Indices | slice = slice(None)) -> NDArray[np.bool_]:
         margins = self.margins(rows)
         return np.where(np.isnan(margins), self.run.definition.on_error == "fail", margins <= 0)

@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 from relkit.surrogates.learning import Learner
+from relkit.surrogates.training import serial_algebra
 
 # A hint is a drop below the forecast, as a share of the margin. It counts in full from so many
 # doubts. The clearest is followed if it is faint, and so many more while they are plain.
-_DOUBTS, _FAINT, _PLAIN, _MOST = 4.0, 0.002, 0.02, 4
+_DOUBTS, _FAINT, _PLAIN, _MOST = 4.0, 0.008, 0.02, 4
 # With more inputs, following a faint hint would take too many of a smooth model's calls.
 _FAINT_UP_TO, _LEAST_RESERVE = 12, 15
 # Inputs go this far beyond beta alone, and the most harmful few then go together.
 _PAST_BETA, _TOGETHER = 1.2, 3
+# A failure is a surprise if it was foretold safe by so many doubts.
+_SURPRISE = 2.5
 
 
 class Hints:
@@ -38,11 +41,15 @@ class Hints:
 
     @property
     def lessons(self) -> Indices:
-        """If some hint led to failure: the hints and their calls that have not been learnt from."""
+        """The hints and their calls, if any failed that the emulator is sure to be safe."""
+        calls, emulator = self._calls, self._learner.emulator
+        assert emulator is not None
         rows = np.setdiff1d(np.append(self._used, self.rows), self._learner.rows)
-        return rows if self._calls.fails(rows).any() else rows[:0]
+        with serial_algebra():
+            z = emulator.predict(calls.u[rows], calls.run.gate.threads).z
+        return rows if np.any(calls.fails(rows) & (z > _SURPRISE)) else rows[:0]
 
-    def follow(self, beta: float, among: Indices) -> bool:
+    def follow(self, beta: float, among: Indices, faint: bool) -> bool:
         """Those among these calls, until the model fails. Whether any was plain."""
         calls, plain = self._calls, False
         while self._followed < _MOST and calls.room > 2 * calls.u.shape[1] + _TOGETHER:
@@ -50,7 +57,8 @@ class Hints:
             sizes[among] = self._sizes()[among]
             sizes[self._used] = 0
             row, mode = np.unravel_index(sizes.argmax(), sizes.shape)
-            if sizes[row, mode] < (_FAINT if self.reserve and not self._followed else _PLAIN):
+            least = _FAINT if faint and self.reserve and not self._followed else _PLAIN
+            if sizes[row, mode] < least:
                 break
             plain |= bool(sizes[row, mode] >= _PLAIN)
             self._followed, self._used = self._followed + 1, np.append(self._used, row)

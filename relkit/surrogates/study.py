@@ -74,7 +74,7 @@ class _Study:
         self.lookout = Lookout(self.learner, self.evidence, goal.target)
         self.holes = Holes(self.learner, goal.target)
         self._easy = _EASY + _EASY_EACH * calls.run.space.dim
-        self._needs: list[tuple[int, float]] = []  # the audit foretold at each size
+        self._needs: list[tuple[int, float]] = []  # the audit foretold after so many calls
 
     def answer(self) -> Answer:
         if self.run.space.dim > MOST_LEARNT:
@@ -108,7 +108,7 @@ class _Study:
         while learner.emulator is not None:
             self.run.progress.note = "learning"
             size, needed = len(learner.rows), self._audit_foretold()
-            self._needs.append((size, needed))
+            self._needs.append((learner.spent, needed))
             barren = barren + 1 if learner.plan is None else 0
             if calls.room > _HANDOVER:
                 if barren > _BARREN_ROUNDS:
@@ -140,13 +140,12 @@ class _Study:
     def _stalled(self) -> bool:
         """Whether the audit would cost more than sampling, and no longer gets cheaper."""
         sizes, needs = np.transpose(self._needs)
-        size, recent = sizes[-1], needs[sizes > sizes[-1] / 1.3].min()
-        if size <= _PATIENCE + _PATIENCE_EACH * self.run.space.dim and size < MOST_POINTS:
+        size, recent = sizes[-1], needs[sizes >= sizes[-1] / 1.3].min()
+        full = len(self.learner.rows) >= MOST_POINTS
+        if size <= _PATIENCE + _PATIENCE_EACH * self.run.space.dim and not full:
             return False
         gaining = recent < needs[sizes <= size / 1.7].min(initial=math.inf) / 3
-        return recent > self.goal.calls_for(_HANDOVER * 0.05**2) and (
-            size >= MOST_POINTS or not gaining
-        )
+        return recent > self.goal.calls_for(_HANDOVER * 0.05**2) and (full or not gaining)
 
     def _reserve(self, needed: float) -> float:
         """The calls that learning leaves to the scouts and the audit, if there is room for them."""

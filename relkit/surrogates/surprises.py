@@ -29,8 +29,10 @@ _CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
 _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
 # Deep scouts make up so many calls in all, if that leaves so many to pursue a drop.
 _WITNESSES, _TO_PURSUE = 145, 20
-# A run that is past that already, as few smooth models are, sends so many.
-_LATE_WITNESSES = 30
+# A run that is past that by more than this, as few smooth models are, sends so many.
+_LEEWAY, _LATE_WITNESSES = 5, 30
+# This share of them go most of the way to regions that are foretold to hold so little of pf.
+_AT_MINOR, _SHORT, _MINOR = 0.4, 0.8, 0.1
 # The known regions act along the inputs on which they lie this share as far out as on any.
 _ACTING = 0.15
 # A drop lies so many doubts, and this share of the margin, below its forecast: either pair will do.
@@ -97,14 +99,14 @@ class Lookout:
     def send_deep(self) -> None:
         calls = self._calls
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
-        if count < -self.hints.reserve:
-            count = _LATE_WITNESSES
+        spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
+        count = _LATE_WITNESSES if late else count
         if (count := min(count, calls.room - _TO_PURSUE - calls.u.shape[1])) >= 1:
             self.scouts += len(calls.call(self._deep_in(calls.rounded(count), self._beta), False))
         rows, before = np.arange(len(calls)), len(calls)
         if calls.table.shape[1] == 1:  # far out and near failure, small misses of it are usual
             rows = np.setdiff1d(rows[self._reach(calls.u) < _ELSEWHERE], self._far_rows)
-        if not self.hints.follow(self._beta, rows):
+        if not self.hints.follow(self._beta, rows, faint=spare or late):
             self._pursued.update(
                 (before + np.flatnonzero(~calls.fails(slice(before, None)))).tolist()
             )
@@ -133,11 +135,26 @@ class Lookout:
         size = float(np.linalg.norm(away))
         away *= (np.abs(away) > _ACTING * np.abs(away).max()) * min(1, beta / (size or 1))
         rng = self._calls.run.generator("deep scouts")
-        return special.ndtri(evenly(rng, count, len(away))) + away
+        shifts = np.tile(away, (count, 1))
+        if len(minor := self._minor_centres()):
+            some = np.arange(int(_AT_MINOR * count))
+            shifts[some] = _SHORT * minor[some % len(minor)]
+        return special.ndtri(evenly(rng, count, len(away))) + shifts
+
+    def _minor_centres(self) -> Floats:
+        """Where the emulator may fail, apart from all that it foretells to count."""
+        plan = self._learner.plan
+        assert plan is not None
+        centres = np.vstack([density.centres for density in self._learner.densities])
+        own = plan.pool.weights * plan.p
+        shares = np.array([own[reach(c[None], plan.pool.u) > _ELSEWHERE].sum() for c in centres])
+        return centres[shares < _MINOR * plan.forecast]
 
     def obstacle(self) -> str | None:
         """After examining all calls so far: why the emulator cannot give the answer, if so."""
         assert self._learner.plan is not None
+        if self._calls.has_plateau:
+            return "An output is constant but for sudden drops, which a surrogate cannot foretell."
         self._examine(pf := self._learner.plan.forecast)
         if len(self._lost(pf)) or self._evidence.failure.scattered:
             return "The model fails in a region that the surrogate did not learn."

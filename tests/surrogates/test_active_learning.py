@@ -81,6 +81,44 @@ def test_what_cannot_be_learnt_is_sampled(name, seed):
         assert 0.4 < result.error_share < 0.95
 
 
+def resonant(u):
+    """Within a window of one input, a second one makes it fail. Elsewhere it has a mere trace."""
+    return np.where(np.abs(u[:, 1] + 0.5) < 0.4, np.where(u[:, 2] > 3, 9.0, 0.6), 0.0)
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_a_trace_of_a_mode_is_followed(declared, seed):
+    def model(u):
+        modes = np.column_stack([4.2 - u[:, 0], 5 + 0.1 * u[:, 3] - resonant(u)])
+        return modes if declared else modes[:, 0] - resonant(u) * (1 + 9 * (u[:, 2] > 3))
+
+    window = stats.norm.cdf(-0.1) - stats.norm.cdf(-0.9)
+    within = stats.norm.sf(3) + stats.norm.cdf(3) * stats.norm.sf(4.2 if declared else 3.6)
+    problem = on_normals(model, system="series" if declared else None)
+    pf = window * within + (1 - window) * stats.norm.sf(4.2)
+    assert_agrees(rk.active_learning(problem, target_cov=0.1, rng=seed), pf)
+
+
+def test_an_output_that_is_flat_until_a_gap_closes_is_sampled(seed):
+    def model(u):
+        return np.column_stack([4.2 - u[:, 1], np.minimum(1, 4 - u[:, 0])])
+
+    assert_agrees(rk.active_learning(on_normals(model, system="series"), rng=seed), TWO_PLANES)
+
+
+def test_failed_runs_hold_the_curve_up(seed):
+    problem = on_normals(lambda u: np.where(u[:, 0] > 4.1, np.nan, 4 - u[:, 0]), on_error="fail")
+    curve = rk.active_learning(problem, rng=seed).curve([-0.45], level=1 - ALPHA)
+    assert curve.high[0] > stats.norm.sf(4.1)
+
+
+def test_many_known_runs_do_not_end_learning(seed):
+    problem = on_normals(lambda u: 5 - np.hypot(u[:, 0] + 0.7, 1.2 * u[:, 1]) + 0.3 * u[:, 2])
+    x = problem.inputs.sample(300, rng=seed)
+    result = rk.active_learning(problem, known=(x, problem.model(x)), rng=seed)
+    assert "could not learn" not in result.message
+
+
 def test_too_many_inputs_are_sampled(seed):
     result = rk.active_learning(on_normals(lambda u: 4 - u.sum(axis=1) / 150**0.5, 150), rng=seed)
     assert_agrees(result, stats.norm.sf(4))
