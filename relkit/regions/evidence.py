@@ -36,6 +36,8 @@ class Evidence:
         self.countless = False
         # For a region that lies all around, too round for centres: the width that samples it.
         self.all_around: float | None = None
+        # How many of the first regions are the declared cut sets' own.
+        self.declared = 0
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins
         self.source = Source(run, "scouts")
 
@@ -78,6 +80,7 @@ class Evidence:
         def margins(u: Floats) -> Floats:
             return self.as_failure(self.probe(u, by_mode=True))
 
+        first = len(atlas.centres) == 0
         located_cuts: set[tuple[int, ...]] = set()
         waiting: list[tuple[tuple[int, ...], list[Plane]]] = []
         try:
@@ -96,6 +99,7 @@ class Evidence:
                 if centre is not None and centre @ centre < atlas.horizon(pf):
                     located_cuts.add(cut)
                 waiting.pop(0)
+            self.declared = len(atlas.centres) if first else self.declared
             if others := [cut for cut in cut_sets if cut not in located_cuts]:
                 for u in from_worst_cases(margins, others, self.source):
                     self.examine(u[None])

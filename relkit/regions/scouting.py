@@ -257,6 +257,8 @@ def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> No
         around = evidence.all_around and atlas is evidence.failure
         atlas.unsaturated = len(span(known)) > FEW_AXES and atlas.round_axes is None and not around
         size, before = max(_WAVE, _FOR_EACH_REGION * len(known)), len(atlas.relevant(pf))
+        if atlas is evidence.failure and _all_declared(evidence, pf, size):
+            atlas.unsaturated = False
         if not atlas.unsaturated or evidence.room < size / 2 or atlas.is_full:
             return
         u = scouts.width_among(known) * evidence.source.normals(2 * size)
@@ -266,3 +268,10 @@ def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> No
         if added <= _SATURATED * len(known) and not (atlas.cut_short or atlas.is_full):
             atlas.unsaturated = False
             return
+
+
+def _all_declared(evidence: Evidence, pf: float, scouts: int) -> bool:
+    """Whether so many scouts have already added nothing to the declared modes' regions."""
+    atlas, sent = evidence.failure, sum(len(u) for u, _ in evidence.seen)
+    finished = sent >= scouts and not (atlas.leads or atlas.cut_short)
+    return finished and 0 <= atlas.counting(pf).max(initial=-1) < evidence.declared

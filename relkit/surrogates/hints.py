@@ -4,31 +4,31 @@ A mode that acts in one case, such as a resonance, shows a trace there long befo
 such a call each input in turn goes far out, while the others keep the case.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 from relkit.surrogates.learning import Learner
+from relkit.surrogates.places import Places
 from relkit.surrogates.training import serial_algebra
 
 # A hint is a drop below the forecast, as a share of the margin. It counts in full from so many
 # doubts. The clearest is followed if it is faint, and so many more while they are plain.
 _DOUBTS, _FAINT, _PLAIN, _MOST = 4.0, 0.008, 0.02, 4
+# A faint one turns out plain if one of its own scouts drops so far.
+_CLEAR = 0.2
 # With more inputs, following a faint hint would take too many of a smooth model's calls.
 _FAINT_UP_TO, _LEAST_RESERVE = 12, 15
-# Inputs go this far beyond beta alone, and the most harmful few then go together.
-_PAST_BETA, _TOGETHER = 1.2, 3
+# Inputs go far out alone, and so many of the most harmful then go together.
+_TOGETHER = 3
 # A failure is a surprise if it was foretold safe by so many doubts.
 _SURPRISE = 2.5
 
 
 class Hints:
-    """Points are called only if a failure there `is_news`. `rows` are the calls made."""
+    """Points are called only where a failure would be news. `rows` are the calls made."""
 
-    def __init__(self, learner: Learner, is_news: Callable[[Floats], NDArray[np.bool_]]) -> None:
-        self._learner, self._calls, self._is_news = learner, learner.calls, is_news
+    def __init__(self, learner: Learner, places: Places) -> None:
+        self._learner, self._calls, self._places = learner, learner.calls, places
         self.rows: Indices = np.arange(0)
         self._used: Indices = np.arange(0)
         self._followed = 0
@@ -49,7 +49,7 @@ class Hints:
             z = emulator.predict(calls.u[rows], calls.run.gate.threads).z
         return rows if np.any(calls.fails(rows) & (z > _SURPRISE)) else rows[:0]
 
-    def follow(self, beta: float, among: Indices, faint: bool) -> bool:
+    def follow(self, among: Indices, faint: bool) -> bool:
         """Those among these calls, until the model fails. Whether any was plain."""
         calls, plain = self._calls, False
         while self._followed < _MOST and calls.room > 2 * calls.u.shape[1] + _TOGETHER:
@@ -63,8 +63,9 @@ class Hints:
             plain |= bool(sizes[row, mode] >= _PLAIN)
             self._followed, self._used = self._followed + 1, np.append(self._used, row)
             self.rows = np.append(
-                self.rows, new := self._around(int(row), int(mode), beta + _PAST_BETA)
+                self.rows, new := self._around(int(row), int(mode), self._places.edge)
             )
+            plain |= bool(self._sizes()[new].max(initial=0) >= _CLEAR)
             if calls.fails(new).any():
                 break
         return plain
@@ -87,7 +88,7 @@ class Hints:
         axes, places = np.tile(np.arange(len(u)), 2), np.repeat([far, -far], len(u))
         points = np.tile(u, (len(axes), 1))
         points[np.arange(len(axes)), axes] = places
-        news = self._is_news(points)
+        news = self._places.is_news(points)
         rows = calls.call(points[news], likely=False) if news.any() else np.arange(0)
         harm = np.nan_to_num(calls.table[row, mode] - calls.table[rows, mode], posinf=0, neginf=0)
         together = np.tile(u, (_TOGETHER, 1))
@@ -95,7 +96,7 @@ class Hints:
             if harm[k] > 0:
                 counts = np.arange(max(rank - 1, 0), _TOGETHER)
                 together[counts, axes[news][k]] = places[news][k] / (counts + 2) ** 0.4
-        together = np.unique(together[self._is_news(together)], axis=0)
+        together = np.unique(together[self._places.is_news(together)], axis=0)
         if calls.fails(rows).any() or len(together) == 0:
             return rows
         return np.append(rows, calls.call(together, likely=False))

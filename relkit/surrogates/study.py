@@ -93,7 +93,7 @@ class _Study:
                 return self._by_sampling(obstacle)
             if answer and not self._overturned():
                 scouts = f" {self.lookout.scouts:,} scouts found no other region." * answer.audited
-                return answer._replace(note=answer.note + scouts)
+                return answer._replace(note=answer.note + scouts + self.lookout.idle.remark)
         return self._by_sampling("Fresh calls did not bear out the surrogate's claimed accuracy.")
 
     def _overturned(self) -> bool:

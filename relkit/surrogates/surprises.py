@@ -11,19 +11,13 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
-from relkit.regions import scouts
-from relkit.regions.atlas import OutOfCalls, reach
+from relkit.regions.atlas import OutOfCalls
 from relkit.regions.evidence import Evidence
-from relkit.surrogates.emulator import Emulator
 from relkit.surrogates.hints import Hints
-from relkit.surrogates.learning import Learner, evenly
-from relkit.surrogates.training import serial_algebra
+from relkit.surrogates.idle import Idle
+from relkit.surrogates.learning import Learner
+from relkit.surrogates.places import ELSEWHERE, Places
 
-# A point lies elsewhere if it gets at most this share of the way to the known regions' planes.
-_ELSEWHERE = 0.8
-# Far scouts go where the emulator keeps this share of the medians' margin, if there are any such.
-_WELL_SAFE = 0.25
-_CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
 # One far scout in six passes any plane as near as beta, so these miss it once in 700 runs. There
 # are more after long learning, and for a tighter target.
 _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
@@ -31,20 +25,20 @@ _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
 _WITNESSES, _TO_PURSUE = 145, 20
 # A run that is past that by more than this, as few smooth models are, sends so many.
 _LEEWAY, _LATE_WITNESSES = 5, 30
-# This share of them go most of the way to regions that are foretold to hold so little of pf.
-_AT_MINOR, _SHORT, _MINOR = 0.4, 0.8, 0.1
-# The known regions act along the inputs on which they lie this share as far out as on any.
-_ACTING = 0.15
-# A drop lies so many doubts, and this share of the margin, below its forecast: either pair will do.
-_DROPS = (4.0, 0.1), (2.0, 0.3)
+# A drop lies so many doubts, and this share of the margin, below its forecast: any pair will do.
+_DROPS = (4.0, 0.1), (2.0, 0.3), (0.7, 0.6)
 # One of so many doubts, or scouts that usually miss by so many, show that the model has more to it.
 _CLEAR_DROP, _FAR_OFF, _MEDIAN_DEVIATION = 10.0, 3.5, 0.6745
 # The lookout is then wary, and adds so many far scouts for each input, up to so many.
 _MORE_FOR_EACH, _MOST_MORE = 15, 200
+# A plain hint makes it wary too, unless the inputs are so few that the hint's scouts go every way.
+_FEW_INPUTS = 2
 _STEP, _RETRIED, _DOWNHILL, _NARROWINGS = 0.03, 2, np.geomspace(0.2, 9, 6), 4
 # A slope whose direction has this cosine with the emulator's is of a mode that it knows.
 _SAME_MODE = 0.8
 _MOST_LEADS = 3
+# A failure is no lead if its value was foretold to this share of a margin that is well safe.
+_CLOSE = 0.04
 # A region is lost if it may hold this share of pf, and the emulator is safe so far within it.
 _COUNTS, _WITHIN = 0.02, 0.35
 
@@ -52,24 +46,13 @@ _COUNTS, _WITHIN = 0.02, 0.35
 class Lookout:
     def __init__(self, learner: Learner, evidence: Evidence, target: float) -> None:
         self._learner, self._calls, self._evidence = learner, learner.calls, evidence
-        self._threads = learner.run.gate.threads
+        self._places = Places(learner, evidence.source)
         self._pursued: set[int] = set()
-        self.hints = Hints(learner, lambda u: (self._guide(u) > 0) | (self._reach(u) < _ELSEWHERE))
+        self.hints = Hints(learner, self._places)
+        self.idle = Idle(learner)
         self._far_rows: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
         self._care = min(max(1.0, _USUAL_TARGET / target), _MOST_CARE)
-
-    @property
-    def _emulator(self) -> Emulator:
-        assert self._learner.emulator is not None
-        return self._learner.emulator
-
-    def _guide(self, u: Floats) -> Floats:
-        with serial_algebra():
-            return self._emulator.guide(u, self._threads)
-
-    def _reach(self, u: Floats) -> Floats:
-        return reach(np.vstack([density.centres for density in self._learner.densities]), u)
 
     @property
     def far_due(self) -> float:
@@ -82,73 +65,36 @@ class Lookout:
         """How many more scouts an audited answer needs."""
         return max(_FAR - len(self._far_rows), 0)
 
-    @property
-    def _well_safe(self) -> float:
-        return _WELL_SAFE * max(float(self._guide(0 * self._calls.u[:1])[0]), 0.0)
-
-    @property
-    def _beta(self) -> float:
-        assert self._learner.plan is not None
-        return float(np.clip(scouts.beta_of(self._learner.plan.forecast), *_BETAS))
-
     def send_far(self, most: float) -> None:
         if (count := min(self.far_due, most)) >= 1:
-            rows = self._calls.call(self._far_out(self._calls.rounded(count), self._beta), False)
+            rows = self._calls.call(self._places.far_out(self._calls.rounded(count)), False)
             self._far_rows, self.scouts = np.append(self._far_rows, rows), self.scouts + len(rows)
 
     def send_deep(self) -> None:
         calls = self._calls
+        self._try_idle_inputs()
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
         spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
         count = _LATE_WITNESSES if late else count
         if (count := min(count, calls.room - _TO_PURSUE - calls.u.shape[1])) >= 1:
-            self.scouts += len(calls.call(self._deep_in(calls.rounded(count), self._beta), False))
+            self.scouts += len(calls.call(self._places.witnesses(calls.rounded(count)), False))
         rows, before = np.arange(len(calls)), len(calls)
         if calls.table.shape[1] == 1:  # far out and near failure, small misses of it are usual
-            rows = np.setdiff1d(rows[self._reach(calls.u) < _ELSEWHERE], self._far_rows)
-        if not self.hints.follow(self._beta, rows, faint=spare or late):
+            rows = np.setdiff1d(rows[self._places.reach(calls.u) < ELSEWHERE], self._far_rows)
+        if self.hints.follow(rows, faint=spare or late):
+            self._wary |= calls.u.shape[1] > _FEW_INPUTS
+        else:
             self._pursued.update(
                 (before + np.flatnonzero(~calls.fails(slice(before, None)))).tolist()
             )
         self.scouts += len(calls) - before
 
-    def _far_out(self, count: int, beta: float) -> Floats:
-        """For modes that give no warning. Which of many candidates to call is a free choice."""
-        source, space, corners = self._evidence.source, self._calls.run.space, 2 * count // 5
-        z, edge = source.normals(_CANDIDATES * corners), beta + _PAST_BETA
-        cases = scouts.in_cases(space, source, _CANDIDATES * count, beta).clip(-edge, edge)
-        chosen, least = z[:0], self._well_safe
-        for u, total in ((np.sign(z) * edge + 0.1 * z, corners), (cases, count)):
-            margins = self._guide(u)
-            dull = 1 * (margins <= 0) + (margins <= least) + (self._reach(u) > _ELSEWHERE)
-            dull += np.linalg.norm(u, axis=1) < beta
-            chosen = np.vstack([chosen, u[np.argsort(dull, kind="stable")[: total - len(chosen)]]])
-        return chosen
-
-    def _deep_in(self, count: int, beta: float) -> Floats:
-        """Evenly spread ordinary samples, moved to where the known regions are farthest off.
-
-        There, a mode that acts only in some case shows in the values long before it fails.
-        """
-        mixture = self._learner.densities[0]
-        away = -(mixture.shares[:, None] * mixture.centres).sum(axis=0)
-        size = float(np.linalg.norm(away))
-        away *= (np.abs(away) > _ACTING * np.abs(away).max()) * min(1, beta / (size or 1))
-        rng = self._calls.run.generator("deep scouts")
-        shifts = np.tile(away, (count, 1))
-        if len(minor := self._minor_centres()):
-            some = np.arange(int(_AT_MINOR * count))
-            shifts[some] = _SHORT * minor[some % len(minor)]
-        return special.ndtri(evenly(rng, count, len(away))) + shifts
-
-    def _minor_centres(self) -> Floats:
-        """Where the emulator may fail, apart from all that it foretells to count."""
-        plan = self._learner.plan
-        assert plan is not None
-        centres = np.vstack([density.centres for density in self._learner.densities])
-        own = plan.pool.weights * plan.p
-        shares = np.array([own[reach(c[None], plan.pool.u) > _ELSEWHERE].sum() for c in centres])
-        return centres[shares < _MINOR * plan.forecast]
+    def _try_idle_inputs(self) -> None:
+        calls, before, spared = self._calls, len(self._calls), _TO_PURSUE + self._calls.u.shape[1]
+        wanted = self._care * self.idle.seek() if calls.room > 2 * spared else 0
+        if (count := min(wanted, calls.room - spared)) >= 1:
+            calls.call(self.idle.scouts(self._places, calls.rounded(count)), False)
+        self.scouts += len(calls) - before
 
     def obstacle(self) -> str | None:
         """After examining all calls so far: why the emulator cannot give the answer, if so."""
@@ -166,8 +112,9 @@ class Lookout:
         z, shares = (mean - true) / doubt, (mean - true) / np.where(mean > 0, mean, np.inf)
         fresh = ~np.isin(np.arange(len(calls)), list(self._pursued))
         hinted = np.isin(np.arange(len(calls)), self.hints.rows)
-        strange = fresh & (self._reach(calls.u) < 1) & ((mean > 0) | hinted)
-        leads = np.flatnonzero(strange & calls.fails())
+        strange = fresh & (self._places.reach(calls.u) < 1) & ((mean > 0) | hinted)
+        foretold = (z < _DROPS[0][0]) & (mean - true < _CLOSE * self._places.well_safe)
+        leads = np.flatnonzero(strange & calls.fails() & ~foretold)
         leads = leads[np.argsort(np.square(calls.u[leads]).sum(axis=1))[:_MOST_LEADS]]
         depths = evidence.as_failure(calls.margins())
         self._pursued.update(leads.tolist())
@@ -184,7 +131,7 @@ class Lookout:
             crashed = np.flatnonzero(fresh & np.isnan(calls.margins()))
             evidence.errors.add_leads(calls.u[crashed], np.full(len(crashed), -math.inf), 0)
             self._pursued.update(crashed.tolist())
-        rows = np.flatnonzero(strange & (self._reach(calls.u) < _ELSEWHERE) & (true > 0))
+        rows = np.flatnonzero(strange & (self._places.reach(calls.u) < ELSEWHERE) & (true > 0))
         drops = rows[:0] if len(leads) else self._drops(rows, z, shares, true)
         self._pursued.update(drops.tolist())
         with contextlib.suppress(OutOfCalls):
@@ -213,7 +160,7 @@ class Lookout:
 
     def _forecasts(self) -> tuple[Floats, Floats, Floats]:
         """For each call: the mean, the doubt and the true margin, warped alike."""
-        emulator, calls = self._emulator, self._calls
+        emulator, calls = self._places.emulator, self._calls
         mean, doubt, which = emulator.governing(*self._learner.foretold())
         return mean, doubt, emulator.warped(calls.table)[np.arange(len(calls)), which]
 
@@ -227,7 +174,7 @@ class Lookout:
         return slope / (np.abs(slope).max() or 1)
 
     def _is_known(self, u: Floats, slope: Floats) -> bool:
-        own = self._guide(u + _STEP * np.eye(len(u))) - self._guide(u[None])
+        own = self._places.guide(u + _STEP * np.eye(len(u))) - self._places.guide(u[None])
         return bool(slope @ own > _SAME_MODE * np.linalg.norm(slope) * np.linalg.norm(own))
 
     def _downhill(self, u: Floats, margin: float) -> None:
@@ -235,16 +182,18 @@ class Lookout:
         atlas, slope = self._evidence.failure, self._slope(u, margin)
         if not (size := float(np.linalg.norm(slope))):
             return
-        least = self._well_safe * self._is_known(u, slope)
+        least = self._places.well_safe * self._is_known(u, slope)
         way = u - np.outer(_DOWNHILL, slope / size)
-        way = way[np.cumprod(self._guide(way) > least).astype(bool)]
+        way = way[np.cumprod(self._places.guide(way) > least).astype(bool)]
         way, margins = np.vstack([u, way]), np.append(margin, atlas.margin(way))
         for _ in range(_NARROWINGS):  # a valley may hold a thin band
-            if margins.min() <= 0 or (low := int(margins.argmin())) in (0, len(way) - 1):
+            if margins.min() <= 0 or (low := int(margins.argmin())) == len(way) - 1:
                 break
-            between = (way[low] + way[[low - 1, low + 1]]) / 2
-            way = np.insert(way[low - 1 : low + 2], [1, 2], between, axis=0)
-            margins = np.insert(margins[low - 1 : low + 2], [1, 2], atlas.margin(between))
+            around = slice(max(low - 1, 0), low + 2)
+            way, margins = way[around], margins[around]
+            between, places = (way[:-1] + way[1:]) / 2, np.arange(1, len(way))
+            way = np.insert(way, places, between, axis=0)
+            margins = np.insert(margins, places, atlas.margin(between))
         first = np.flatnonzero(margins <= 0)[:1]
         atlas.add_leads(way[first], margins[first], 0)
 
@@ -252,6 +201,6 @@ class Lookout:
         """The centres of the regions that count, and that the emulator does not know."""
         centres = self._evidence.failure.relevant(pf)
         lengths = np.linalg.norm(centres, axis=1, keepdims=True).clip(1e-9)
-        safe = self._guide(centres * (1 + _WITHIN / lengths)) > 0
+        safe = self._places.guide(centres * (1 + _WITHIN / lengths)) > 0
         counts = special.ndtr(-lengths[:, 0]) > _COUNTS * pf
-        return centres[counts & (safe | (self._reach(centres) < _ELSEWHERE))]
+        return centres[counts & (safe | (self._places.reach(centres) < ELSEWHERE))]

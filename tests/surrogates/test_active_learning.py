@@ -99,6 +99,35 @@ def test_a_trace_of_a_mode_is_followed(declared, seed):
     assert_agrees(rk.active_learning(problem, target_cov=0.1, rng=seed), pf)
 
 
+def test_inputs_without_effect_are_tried_for_a_mode_of_their_own(seed):
+    inputs = {"a": rk.Normal(0, 1), "b": rk.Normal(0, 1)}
+    inputs |= {"pump": stats.bernoulli(0.02), "valve": stats.bernoulli(0.02)}
+    problem = rk.Problem(
+        inputs, lambda a, b, pump, valve: np.where(pump * valve * b > 1.5, -1, 4 - a)
+    )
+    hidden = 0.02**2 * stats.norm.sf(1.5)
+    assert_agrees(rk.active_learning(problem, rng=seed), stats.norm.sf(4) + hidden)
+
+
+def test_inputs_without_effect_are_named(learnt, seed):
+    inputs = {"a": rk.Normal(0, 1), "weak": rk.Normal(0, 1), "idle": rk.Normal(0, 1)}
+    problem = rk.Problem(inputs, lambda a, weak, idle: 4 - a + 1e-3 * weak)
+    result = rk.active_learning(problem, rng=seed)
+    assert_agrees(result, stats.norm.sf(4))
+    assert "The inputs 'idle' had no effect" in result.message
+    assert "no effect" not in learnt.message
+
+
+def test_a_thin_resonance_of_few_inputs_is_met(seed):
+    def model(u):
+        along, across = (u @ [[0.6, -0.8], [0.8, 0.6]]).T
+        return np.minimum(5 - along, 5 * (1 - 2**0.5 / np.hypot(1, (across - 4.9) / 0.06)))
+
+    band = stats.norm.sf(4.84) - stats.norm.sf(4.96)
+    result = rk.active_learning(on_normals(model, 2), target_cov=0.1, rng=seed)
+    assert_agrees(result, stats.norm.sf(5) + band)
+
+
 def test_an_output_that_is_flat_until_a_gap_closes_is_sampled(seed):
     def model(u):
         return np.column_stack([4.2 - u[:, 1], np.minimum(1, 4 - u[:, 0])])
