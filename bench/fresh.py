@@ -4,6 +4,7 @@ The methods' settings were tuned on seeds below 2,000. A run is *wrong* if it is
 interval misses the exact pf.
 """
 
+import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -48,13 +49,15 @@ class Outcome(NamedTuple):
         return not (self.flagged or self.covered)
 
 
-def attempt(method: str, seed: int) -> Outcome | None:
+def applies(method: str, case: Case) -> bool:
+    if method == "directional_sampling":
+        return case.dim <= MOST_FOR_RAYS
+    return method not in ("importance_sampling", "line_sampling") or "discrete" not in case.traits
+
+
+def attempt(method: str, seed: int) -> Outcome:
     warnings.simplefilter("ignore", rk.ReliabilityWarning)
     case = generate(seed)
-    if method == "directional_sampling" and case.dim > MOST_FOR_RAYS:
-        return None
-    if method in ("importance_sampling", "line_sampling") and "discrete" in case.traits:
-        return None
     result = getattr(rk, method)(case.problem, rng=seed, threads=1, max_evals=BUDGET)
     low, high = result.ci()
     kind = case.family, "smooth" in case.traits, SUITED[method](case)
@@ -62,9 +65,11 @@ def attempt(method: str, seed: int) -> Outcome | None:
     return Outcome(*kind, result.pf / case.pf, covered, not result.converged, result.n_evals)
 
 
-def record(method: str, seeds: range) -> list[Outcome]:
+def record(method: str, first: int, count: int) -> list[Outcome]:
+    """On the first so many problems that the method takes."""
+    seeds = (seed for seed in itertools.count(first) if applies(method, generate(seed)))
     with ProcessPoolExecutor() as pool:
-        return list(filter(None, pool.map(attempt, [method] * len(seeds), seeds)))
+        return list(pool.map(attempt, [method] * count, itertools.islice(seeds, count)))
 
 
 def worst(outcomes: Sequence[Outcome]) -> float:
@@ -138,13 +143,12 @@ def service_life_rows() -> Iterator[list[object]]:
 
 
 def main(first: int = FIRST, count: int = COUNT) -> None:
-    seeds = range(first, first + count)
-    estimate_tables(record("estimate", seeds))
+    estimate_tables(record("estimate", first, count))
     headings = ["method", "runs", "wrong", "worst silent", "flagged", "flagged where suited"]
     table(
         "The named samplers, at their defaults",
         [*headings, "median calls there", "target"],
-        (method_row(method, record(method, seeds)) for method in list(SUITED)[1:]),
+        (method_row(method, record(method, first, count)) for method in list(SUITED)[1:]),
     )
     headings = ["as", "mean over exact", "covered", "mean calls", "most", "target"]
     table("A service life of 50 years, 100 runs of estimate", headings, service_life_rows())

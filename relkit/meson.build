@@ -195,6 +195,7 @@ py.install_sources(
   'surrogates/process.py',
   'surrogates/result.py',
   'surrogates/search.py',
+  'surrogates/slopes.py',
   'surrogates/study.py',
   'surrogates/surprises.py',
   'surrogates/training.py',

@@ -109,7 +109,8 @@ def estimate(
 
         arguments["batch"] = batch_for(problem, None, executor, checkpoint)
         with Run("estimate", arguments, goal.default_budget) as run:
-            return study(run.within("active_learning"), goal, arguments["batch"], None)
+            learnt = study(run.within("active_learning"), goal, arguments["batch"], None)
+            return dataclasses.replace(learnt, seed=run.seed)
     with Run("estimate", arguments, goal.default_budget) as run:
         if expensive is None and _may_be_learnt(run.definition):
             run.progress.if_slow = _SLOW

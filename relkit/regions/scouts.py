@@ -50,7 +50,7 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
     laws = space.random_laws
     bounded = np.array([law.discrete or np.isfinite(law.support).all() for law in laws])
     odds = np.where(bounded, _FAR_ODDS[1], _FAR_ODDS[0])
-    t = 2 * _spread(source, count, len(laws)) - 1
+    t = 2 * spread(source, count, len(laws)) - 1
     far = (np.abs(t) - (1 - odds)) / odds  # from 0 to 1 where it is far out
     ordinary = special.ndtri(((1 + t / (1 - odds)) / 2).clip(1e-9, 1 - 1e-9))
     u = np.where(far > 0, np.sign(t) * (1 + far) * np.clip(beta, 1.5, _LARGEST_BETA), ordinary)
@@ -67,7 +67,7 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
     return u
 
 
-def _spread(source: Source, count: int, dim: int) -> Floats:
+def spread(source: Source, count: int, dim: int) -> Floats:
     """Uniform points. Any two of the first inputs are covered more evenly than by chance."""
     t = source.uniforms(count, dim)
     steps = np.sqrt(_PRIMES[:dim])
@@ -136,7 +136,7 @@ def in_step(inputs: NDArray[np.bool_], beta: float) -> Floats:
 def short_of(source: Source, centre: Floats, count: int) -> Floats:
     """Most of the way to a region. The inputs that it hardly depends on spread evenly."""
     idle = np.abs(centre) < _IDLE * np.abs(centre).max()
-    ordinary = special.ndtri(_spread(source, count, len(centre)).clip(1e-9, 1 - 1e-9))
+    ordinary = special.ndtri(spread(source, count, len(centre)).clip(1e-9, 1 - 1e-9))
     return np.where(idle, ordinary, _SHORT * centre)
 
 

@@ -31,12 +31,14 @@ def joined(tree: Tree, table: Floats) -> Floats:
 
 @saved_as(forms.LEARNT_MODE)
 class Mode(NamedTuple):
-    """`slope` is about how much the warped margin changes in a standard deviation."""
+    """`slope` is about how much the warped margin changes in a standard deviation, and
+    `rounding` how far that may move its zero."""
 
     coordinates: str
     warp: Warp
     process: Process
     slope: float
+    rounding: float = 0.0
 
 
 class Prediction(NamedTuple):
@@ -84,7 +86,9 @@ class Emulator:
             np.array(mode.process.predict(given[mode.coordinates], threads, doubt)) / mode.slope
             for mode in self.modes
         ]
-        return np.stack(each, axis=2)
+        tables = np.stack(each, axis=2)
+        tables[1] = np.hypot(tables[1], [mode.rounding / mode.slope for mode in self.modes])
+        return tables
 
     def by_mode(self, u: Floats, threads: int, doubt: bool = True) -> tuple[Floats, Floats]:
         means, doubts = self._tables(lambda k: self.coordinates.of(k, u, threads), threads, doubt)

@@ -9,7 +9,7 @@ saved_as(record("Tree", same("any_fails labels parts scales")))(Tree)
 
 WARP = record("Warp", same("unit bend squeeze"))
 PROCESS = record("Process", same("points targets lengths directions nugget gaussian"))
-LEARNT_MODE = record("LearntMode", same("coordinates warp process slope"))
+LEARNT_MODE = record("LearntMode", same("coordinates warp process slope rounding"))
 EMULATOR = record("Emulator", same("tree modes") | {"inputs": "space"})
 SURROGATE = record("Surrogate", {"emulator": "_emulator", "sign": "_sign", "limit": "_limit"})
 TABLE_TALLY = record("TableTally", same("scores pf cov limit at_limit"))

@@ -70,6 +70,16 @@ class Hints:
                 break
         return plain
 
+    def try_from(self, u: Floats) -> Indices:
+        """Follow a point that has not been called yet. Returns the new calls."""
+        calls, before = self._calls, len(self._calls)
+        if calls.room > 2 * len(u) + _TOGETHER + 1:
+            row = int(calls.call(u[None], likely=False)[0])
+            mode = int(self._sizes()[row].argmax())
+            self._used = np.append(self._used, row)
+            self.rows = np.append(self.rows, self._around(row, mode, self._places.edge))
+        return np.arange(before, len(calls))
+
     def _sizes(self) -> Floats:
         """For each call and mode."""
         emulator, table = self._learner.emulator, self._calls.table

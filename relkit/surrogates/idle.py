@@ -5,6 +5,7 @@ met yet, or switch it on, and scouts try them.
 """
 
 import numpy as np
+from scipy import special
 
 from relkit._types import Floats, Indices
 from relkit.inputs.labels import shown
@@ -18,11 +19,11 @@ _SUSPECT = 0.01
 # It moves so far, and is idle if that changes nothing but for rounding.
 _MOVE, _ROUNDING = 2.0, 1e-12
 # So many scouts meet a case of 2% in one input. Each further input gets so many, up to so many.
-_SCOUTS, _FOR_EACH, _MOST = 100, 25, 200
+_SCOUTS, _FOR_EACH, _MOST = 150, 60, 360
 # Every third goes this share of the way to a known region, for a mode that shares its inputs.
 _TOWARDS = 0.6
-# One in so many has all idle inputs far out.
-_CORNER_EVERY = 4
+# One in five has all idle inputs far out. Two spread them evenly within so many deviations.
+_KINDS, _MODERATE = 5, 3.0
 
 
 class Idle:
@@ -64,16 +65,22 @@ class Idle:
         return np.flatnonzero((effects <= _SUSPECT * np.linalg.norm(effects, axis=0)).all(axis=1))
 
     def scouts(self, places: Places, count: int) -> Floats:
-        """Deep scouts, with each idle input far out or else ordinary."""
+        """Deep scouts, with the idle inputs moved."""
         u, centres = places.deep_in(count), self._learner.densities[0].centres
         source, beta, edge = places.source, places.beta, places.edge
         near = np.arange(0, len(u), 3)
         u[near] = _TOWARDS * centres[np.arange(len(near)) % len(centres)]
-        cases = scouts.in_cases(self._calls.run.space, source, len(u), beta).clip(-edge, edge)
-        z = source.normals(len(corners := cases[::_CORNER_EVERY]))
-        discrete = [law.discrete for law in self._calls.run.space.random_laws]
+        space, kinds = self._calls.run.space, np.arange(count) % _KINDS
+        cases, corners, moderate = np.empty_like(u), kinds == 0, kinds > 2
+        rest = ~(corners | moderate)
+        cases[rest] = scouts.in_cases(space, source, int(rest.sum()), beta).clip(-edge, edge)
+        z = source.normals(int(corners.sum()))
+        discrete = [law.discrete for law in space.random_laws]
         z[::2, discrete] = source.normals(len(z[::2]))[:, :1]  # switches that must all be on
-        corners[:] = np.sign(z) * edge
+        cases[corners] = np.sign(z) * edge
+        t = scouts.spread(source, int(moderate.sum()), space.dim).clip(1e-9, 1 - 1e-9)
+        bounded = [np.isfinite(law.support).all() for law in space.random_laws]
+        cases[moderate] = np.where(bounded, special.ndtri(t), _MODERATE * (2 * t - 1))
         u[:, self.inputs] = cases[:, self.inputs]
         return u
 

@@ -13,7 +13,7 @@ from relkit.surrogates.audit import SHARES, Audit
 from relkit.surrogates.calls import Calls
 from relkit.surrogates.emulator import Emulator
 from relkit.surrogates.pool import Pool
-from relkit.surrogates.training import MOST_POINTS, Trainer, serial_algebra
+from relkit.surrogates.training import MOST_POINTS, Trainer, rounding_steps, serial_algebra
 
 # The first points: so many more than inputs, spread evenly up to so many deviations each way.
 _SPARE, _REACH, _RADIUS = 10, (2.5, 4.0), 8.0
@@ -23,6 +23,10 @@ _POOL, _CANDIDATES, _REMEMBERED = 3000, 300, 150
 # Residuals tell of the accuracy at the limit state if their points lie within so many doubts of it.
 _NEAR = 10.0
 _FEWEST_RESIDUALS = 3
+# A smaller step of rounded output, in standard deviations, moves pf by under about a hundredth.
+_COARSE = 0.005
+# Once rounding is this share of the doubt, more points teach nothing.
+_MOSTLY = 0.6
 
 
 def evenly(rng: "np.random.Generator", size: int, dim: int) -> Floats:
@@ -43,6 +47,7 @@ class Learner:
         self.plan: Audit | None = None
         # How many times their doubts the last fresh values lay off. None before there are any.
         self.widened: float | None = None
+        self.exhausted = False  # whether the doubt that is left is that of rounded output
         self.history: list[tuple[int, float, float]] = []
         self._threads, self._source = self.run.gate.threads, Source(self.run, "learning")
         self._rng = self.run.generator("learning")
@@ -52,6 +57,16 @@ class Learner:
     def spent(self) -> int:
         """How many of the runs that it has learnt from it had to call."""
         return int(np.count_nonzero(self.rows >= self.calls.given))
+
+    @property
+    def overlooks_rounding(self) -> bool:
+        """Whether calls since the last fit have shown some output to be coarsely rounded."""
+        assert self.emulator is not None
+        pairs = zip(self.emulator.modes, rounding_steps(self.calls.table), strict=True)
+        return any(
+            mode.warp(np.array([step]))[0] > _COARSE * mode.slope and not mode.rounding
+            for mode, step in pairs
+        )
 
     def begin(self) -> None:
         calls, dim = self.calls, self.run.space.dim
@@ -85,6 +100,9 @@ class Learner:
         prediction = emulator.predict(pool.u, self._threads)
         odds = pool.weights * prediction.failing(search.WIDENED)
         if odds.sum() > 1e-250:
+            floors = np.array([mode.rounding / mode.slope for mode in emulator.modes])
+            shares = floors[prediction.mode] / prediction.doubt
+            self.exhausted = bool(odds @ shares > _MOSTLY * odds.sum())
             self.plan = Audit(pool, prediction.z, SHARES)
             self._likely = pool.u[self._rng.choice(len(odds), _REMEMBERED, p=odds / odds.sum())]
             self.history.append((self.run.gate.n_evals, self.plan.forecast, self.own_cov()))

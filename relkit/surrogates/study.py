@@ -40,6 +40,8 @@ _HANDOVER = 1200
 _PATIENCE, _PATIENCE_EACH = 200, 8
 # A few residuals seldom show the largest errors, as at a kink. So they count for this much more.
 _CAUTION = 1.25
+# At a rate of this over n, an event stays unseen in n calls once in twenty times.
+_UNSEEN = 3
 _NO_FAILURE = "The surrogate leads to no failure."
 
 
@@ -92,9 +94,18 @@ class _Study:
             if obstacle := self._look_elsewhere(0 if answer else _LEAST_AUDIT):
                 return self._by_sampling(obstacle)
             if answer and not self._overturned():
-                scouts = f" {self.lookout.scouts:,} scouts found no other region." * answer.audited
-                return answer._replace(note=answer.note + scouts + self.lookout.idle.remark)
+                return answer._replace(note=answer.note + self._remarks() * answer.audited)
         return self._by_sampling("Fresh calls did not bear out the surrogate's claimed accuracy.")
+
+    def _remarks(self) -> str:
+        """What the scouts found, and what they leave open."""
+        text = f" {self.lookout.scouts:,} scouts found no other region.{self.lookout.idle.remark}"
+        if self.run.definition.on_error == "fail" and not np.isnan(self.calls.margins()).any():
+            text += (
+                " No run failed, but so few cannot rule out sporadic ones at a rate of "
+                f"{_UNSEEN / len(self.calls):.1%}, which pf would leave out."
+            )
+        return text
 
     def _overturned(self) -> bool:
         """Whether hints led to failure. They are then learnt from, which needs a new audit."""
@@ -119,7 +130,7 @@ class _Study:
             enough = max(_LEAST_AUDIT, _AUDIT_SHARE * learner.spent) / (
                 _EARLY if size < self._easy else 1
             )
-            if needed > enough and size < MOST_POINTS and spare >= 1:
+            if needed > enough and size < MOST_POINTS and spare >= 1 and not learner.exhausted:
                 learner.advance(spare)
             elif learner.plan is None:
                 return _NO_FAILURE
@@ -184,11 +195,16 @@ class _Study:
         while more > 0 and calls.room >= 1:
             picks = audit.draw(rng, calls.rounded(min(more, max(len(rows), _LEAST_AUDIT))))
             rows = np.append(rows, new := calls.call(audit.pool.u[picks], likely=True))
+            if not last and learner.overlooks_rounding:
+                learner.take(rows)
+                return None
             audit.enter(picks, calls.fails(new))
             learner.widened = learner.residual_size(rows) or 1.0
             widened = _CAUTION * learner.widened
             more = forecast.calls_needed(widened) - len(rows)
-            teachable = len(learner.rows) + len(rows) <= MOST_POINTS and not last
+            teachable = len(learner.rows) + len(rows) <= MOST_POINTS and not (
+                last or learner.exhausted
+            )
             if (
                 more > max(_LEAST_AUDIT, least, _RETRY_SHARE * learner.spent)
                 and calls.room > 3 * _LEAST_AUDIT

@@ -17,6 +17,7 @@ from relkit.surrogates.hints import Hints
 from relkit.surrogates.idle import Idle
 from relkit.surrogates.learning import Learner
 from relkit.surrogates.places import ELSEWHERE, Places
+from relkit.surrogates.slopes import Slopes
 
 # One far scout in six passes any plane as near as beta, so these miss it once in 700 runs. There
 # are more after long learning, and for a tighter target.
@@ -33,9 +34,8 @@ _CLEAR_DROP, _FAR_OFF, _MEDIAN_DEVIATION = 10.0, 3.5, 0.6745
 _MORE_FOR_EACH, _MOST_MORE = 15, 200
 # A plain hint makes it wary too, unless the inputs are so few that the hint's scouts go every way.
 _FEW_INPUTS = 2
-_STEP, _RETRIED, _DOWNHILL, _NARROWINGS = 0.03, 2, np.geomspace(0.2, 9, 6), 4
-# A slope whose direction has this cosine with the emulator's is of a mode that it knows.
-_SAME_MODE = 0.8
+# Spare calls take the slope at the far scout that is most off, if by so many doubts and this share.
+_OFF = 2.0, 0.02
 _MOST_LEADS = 3
 # A failure is no lead if its value was foretold to this share of a margin that is well safe.
 _CLOSE = 0.04
@@ -49,6 +49,8 @@ class Lookout:
         self._places = Places(learner, evidence.source)
         self._pursued: set[int] = set()
         self.hints = Hints(learner, self._places)
+        self._slopes = Slopes(evidence.failure, self._places)
+        self._sloped = False  # whether any drop's slope has been taken
         self.idle = Idle(learner)
         self._far_rows: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
@@ -73,6 +75,7 @@ class Lookout:
     def send_deep(self) -> None:
         calls = self._calls
         self._try_idle_inputs()
+        self._try_worst_miss()
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
         spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
         count = _LATE_WITNESSES if late else count
@@ -88,6 +91,32 @@ class Lookout:
                 (before + np.flatnonzero(~calls.fails(slice(before, None)))).tolist()
             )
         self.scouts += len(calls) - before
+
+    def _try_worst_miss(self) -> None:
+        """Far out, a smooth model may be missed by as much as a resonance. Their slopes differ."""
+        calls, rows, dim = self._calls, self._far_rows, self._calls.u.shape[1]
+        if self._sloped or dim <= _FEW_INPUTS or calls.room < 4 * dim + _TO_PURSUE:
+            return
+        mean, doubt, true = (each[rows] for each in self._forecasts())
+        misses = np.nan_to_num(np.abs(mean - true) / np.maximum(mean, self._places.well_safe))
+        misses *= (np.abs(mean - true) > _OFF[0] * doubt) & (true > 0)
+        if misses.max(initial=0) > _OFF[1]:
+            with contextlib.suppress(OutOfCalls):
+                self._pursue(int(rows[misses.argmax()]), if_known=False)
+
+    def _pursue(self, row: int, if_known: bool = True) -> None:
+        """Downhill from a call, and then outwards from the floor of any valley near it."""
+        calls, slopes, self._sloped = self._calls, self._slopes, True
+        u, margin = calls.u[row], float(calls.margins()[row])
+        known = slopes.is_known(u, slope := slopes.at(u, margin))
+        if if_known or not known:
+            slopes.downhill(u, margin, slope)
+        if (atlas := self._evidence.failure).leads or len(u) <= _FEW_INPUTS:
+            return
+        if (floor := slopes.valley(u, margin, slope)) is not None:
+            self._pursued.update((new := self.hints.try_from(floor)).tolist())
+            new = new[calls.fails(new) & (self._places.reach(calls.u[new]) < 1)]
+            atlas.add_leads(calls.u[new], self._evidence.as_failure(calls.margins(new)), 0)
 
     def _try_idle_inputs(self) -> None:
         calls, before, spared = self._calls, len(self._calls), _TO_PURSUE + self._calls.u.shape[1]
@@ -123,7 +152,7 @@ class Lookout:
             known = [
                 i
                 for i in near_misses
-                if self._is_known(calls.u[i], self._slope(calls.u[i], depths[i]))
+                if self._slopes.is_known(calls.u[i], self._slopes.at(calls.u[i], depths[i]))
             ]
             leads = np.setdiff1d(leads, known).astype(np.intp)
         evidence.failure.add_leads(calls.u[leads], depths[leads], 0)
@@ -136,7 +165,7 @@ class Lookout:
         self._pursued.update(drops.tolist())
         with contextlib.suppress(OutOfCalls):
             for row in drops.tolist():
-                self._downhill(calls.u[row], float(depths[row]))
+                self._pursue(row)
         for atlas in (evidence.failure, evidence.errors):
             atlas.follow(pf, lambda: calls.run.gate.n_evals)
 
@@ -163,39 +192,6 @@ class Lookout:
         emulator, calls = self._places.emulator, self._calls
         mean, doubt, which = emulator.governing(*self._learner.foretold())
         return mean, doubt, emulator.warped(calls.table)[np.arange(len(calls)), which]
-
-    def _slope(self, u: Floats, margin: float) -> Floats:
-        margins, steps = self._evidence.failure.margin, _STEP * np.eye(len(u))
-        slope = margins(u + steps) - margin
-        slope[~np.isfinite(slope)] = 0
-        steep = np.argsort(-np.abs(slope))[:_RETRIED]  # a step may have left the case
-        back = margin - margins(u - steps[steep])
-        slope[steep] = np.where(np.abs(back) < np.abs(slope[steep]), back, slope[steep])
-        return slope / (np.abs(slope).max() or 1)
-
-    def _is_known(self, u: Floats, slope: Floats) -> bool:
-        own = self._places.guide(u + _STEP * np.eye(len(u))) - self._places.guide(u[None])
-        return bool(slope @ own > _SAME_MODE * np.linalg.norm(slope) * np.linalg.norm(own))
-
-    def _downhill(self, u: Floats, margin: float) -> None:
-        """Along the slope at a point, as far as the emulator is safe."""
-        atlas, slope = self._evidence.failure, self._slope(u, margin)
-        if not (size := float(np.linalg.norm(slope))):
-            return
-        least = self._places.well_safe * self._is_known(u, slope)
-        way = u - np.outer(_DOWNHILL, slope / size)
-        way = way[np.cumprod(self._places.guide(way) > least).astype(bool)]
-        way, margins = np.vstack([u, way]), np.append(margin, atlas.margin(way))
-        for _ in range(_NARROWINGS):  # a valley may hold a thin band
-            if margins.min() <= 0 or (low := int(margins.argmin())) == len(way) - 1:
-                break
-            around = slice(max(low - 1, 0), low + 2)
-            way, margins = way[around], margins[around]
-            between, places = (way[:-1] + way[1:]) / 2, np.arange(1, len(way))
-            way = np.insert(way, places, between, axis=0)
-            margins = np.insert(margins, places, atlas.margin(between))
-        first = np.flatnonzero(margins <= 0)[:1]
-        atlas.add_leads(way[first], margins[first], 0)
 
     def _lost(self, pf: float) -> Floats:
         """The centres of the regions that count, and that the emulator does not know."""

@@ -20,6 +20,8 @@ _GROWTH = 1.3
 _HOPELESS = 25.0
 # A process needs so many more values than it has inputs.
 _SPARE_POINTS = 4
+# So many distinct values nearest to the limit show the step of rounded output.
+_TREADS = 5
 
 
 @functools.cache
@@ -55,15 +57,31 @@ class Trainer:
             k: self._coordinates.of(k, calls.u[rows]) for k in self._coordinates.distinct_kinds
         }
         modes = []
-        for fits, margins in zip(self._fits, calls.table[rows].T, strict=True):
+        steps = rounding_steps(calls.table)
+        for fits, margins, step in zip(self._fits, calls.table[rows].T, steps, strict=True):
             usable = np.abs(margins) < 1e150
             if usable.sum() < calls.u.shape[1] + _SPARE_POINTS:
                 self._size_when_whole = 0
                 return None
-            modes.append(
-                _mode(fits, {k: p[usable] for k, p in points.items()}, margins[usable], whole)
-            )
+            mode = _mode(fits, {k: p[usable] for k, p in points.items()}, margins[usable], whole)
+            rounding = float(np.ptp(mode.warp(step * np.array([-0.25, 0.25]))))
+            modes.append(mode._replace(rounding=rounding))
         return Emulator(calls.run.space, _by_position(calls.tree), modes)
+
+
+def rounding_steps(table: Floats) -> Floats:
+    """For each mode, the step between its values if those near the limit repeat; else 0.
+
+    Such errors are no noise: all along the limit state they have one sign, and calls there seem
+    to confirm a surrogate that is half a step off.
+    """
+    steps = np.zeros(table.shape[1])
+    for j, column in enumerate(table.T):
+        values, counts = np.unique(column[np.abs(column) < 1e150], return_counts=True)
+        near = np.sort(np.argsort(np.abs(values), kind="stable")[:_TREADS])
+        if len(near) > 1 and counts[near].max() > 1:
+            steps[j] = np.diff(values[near]).min()
+    return steps
 
 
 def _by_position(tree: Tree) -> Tree:

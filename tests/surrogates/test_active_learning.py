@@ -96,7 +96,8 @@ def test_a_trace_of_a_mode_is_followed(declared, seed):
     within = stats.norm.sf(3) + stats.norm.cdf(3) * stats.norm.sf(4.2 if declared else 3.6)
     problem = on_normals(model, system="series" if declared else None)
     pf = window * within + (1 - window) * stats.norm.sf(4.2)
-    assert_agrees(rk.active_learning(problem, target_cov=0.1, rng=seed), pf)
+    with doubts_allowed():
+        assert_agrees(rk.active_learning(problem, target_cov=0.1, rng=seed), pf)
 
 
 def test_inputs_without_effect_are_tried_for_a_mode_of_their_own(seed):
@@ -107,6 +108,34 @@ def test_inputs_without_effect_are_tried_for_a_mode_of_their_own(seed):
     )
     hidden = 0.02**2 * stats.norm.sf(1.5)
     assert_agrees(rk.active_learning(problem, rng=seed), stats.norm.sf(4) + hidden)
+
+
+def test_the_half_step_of_rounded_output_is_in_the_interval(seed):
+    problem = on_normals(lambda u: np.round(4 - u[:, 0], 1), 1)
+    study = rk.replicate(rk.active_learning, problem, 8, rng=seed)
+    for result in study.results:
+        assert_agrees(result, stats.norm.sf(3.95))
+
+
+def test_a_resonance_that_scouts_step_over_is_met(seed):
+    def model(u):
+        return 4.5 - u[:, 0] - 0.3 * np.exp(0.3 * u[:, 2]) / np.hypot(u[:, 1] - 3.2, 0.08)
+
+    tuning, size = np.meshgrid(np.linspace(-6, 8, 2801), np.linspace(-7, 7, 141))
+    points = np.column_stack([0 * size.ravel(), tuning.ravel(), size.ravel()])
+    weights = stats.norm.pdf(points[:, 1:]).prod(axis=1)
+    pf = np.average(stats.norm.sf(model(points)), weights=weights)
+    assert_agrees(rk.active_learning(on_normals(model, 3), target_cov=0.1, rng=seed), pf)
+
+
+def test_sporadic_failed_runs_are_not_ruled_out(seed):
+    result = rk.active_learning(on_normals(lambda u: 4 - u[:, 0], 1, on_error="fail"), rng=seed)
+    assert f"at a rate of {3 / result.n_evals:.1%}" in result.message
+
+
+def test_the_seed_of_estimate_repeats_it():
+    first = rk.estimate(RATIO, expensive=True)
+    assert rk.estimate(RATIO, expensive=True, rng=first.seed).pf == first.pf
 
 
 def test_inputs_without_effect_are_named(learnt, seed):
