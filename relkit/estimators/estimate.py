@@ -59,6 +59,8 @@ _ADAPTING_SHARE = 0.15
 _LOST = 3
 # A final run that takes so many times the calls foretold has a density that does not serve.
 _OVERRUN = 5
+# Narrowing takes about so many calls for a c.o.v. of 1, and does not need the values to lead.
+_NARROWING_WORK = 1000
 # The fallback pools about so many runs of subset simulation, of sizes within these bounds.
 _POOLED, _SMALLEST_RUN, _LARGEST_RUN, _LARGEST_RUN_NUMBERS = 4, 2000, 10**6, 2 * 10**8
 
@@ -229,7 +231,8 @@ def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:
     if (atlas.unsaturated or atlas.leads) and not is_round:
         with contextlib.suppress(OutOfCalls):
             remainder(evidence, failures_of(pilot.result), pilot.goal.target * pilot.result.pf)
-    if evidence.countless:
+    crowded = atlas.unsaturated and atlas.is_cornered and pilot.work > _NARROWING_WORK
+    if evidence.countless or crowded:
         return _by_narrowing(pilot, evidence) or _by_regions(pilot, evidence)
     answer = _by_regions(pilot, evidence)
     return (_by_narrowing(pilot, evidence) if evidence.countless else None) or answer

@@ -31,7 +31,7 @@ _NEGLIGIBLE = 13.0
 _FOR_EACH_CENTRE, _MOST_ROUND = 2.5, 12
 # Where no failure has been seen, regions are sought this far out.
 _UNSEEN = 7.0
-_MOST_REGIONS = 600
+_MOST_REGIONS, _SEVERAL_CORNERS = 600, 3
 # Along so few axes, a wide density covers the regions that lie between the known ones.
 FEW_AXES = 8
 # An input is idle if no region lies this share as far out along it as along another.
@@ -280,6 +280,11 @@ class Atlas:
         """The inputs that none of the regions depends on."""
         sizes = np.abs(self._tips[self._own_tips :]).max(axis=0, initial=0)
         return np.asarray(sizes <= _IDLE * sizes.max())
+
+    @property
+    def is_cornered(self) -> bool:
+        """Whether it has several corners, and few other regions, as any k of n parts have."""
+        return len(self._corners) >= max(_SEVERAL_CORNERS, len(self.centres) / 3)
 
     @property
     def is_full(self) -> bool:

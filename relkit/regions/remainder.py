@@ -26,12 +26,14 @@ _SPREAD_OUT = 0.25
 _SIZE = 150
 # So the measure must exceed what is allowed, and what the result has there, by this factor.
 _MARGIN = 1.6
+# But among corners it mostly falls short, and the scouts have shown that some are missing.
+_MARGIN_AMONG_CORNERS = 0.5
 
 
 def remainder(evidence: Evidence, failures: Failures, allowance: float) -> float:
     """What the result lacks there, if that is more than the `allowance`; else 0."""
     run, pf = evidence.run, float(failures.weights.sum())
-    leads = _unexplained(evidence)
+    atlas, leads = evidence.failure, _unexplained(evidence)
     if len(leads) < _SEVERAL or not pf:
         return 0.0
     rng = run.generator("remainder", run.gate.n_evals)
@@ -41,14 +43,19 @@ def remainder(evidence: Evidence, failures: Failures, allowance: float) -> float
         return 0.0
 
     def fails(u: Floats) -> NDArray[np.bool_]:
-        found = (reach(centres, u) < _APART) & (evidence.failure.reach(u) < 1)
+        found = reach(centres, u) < _APART
+        if not atlas.is_cornered:  # a wide sample of one corner often lies in a known one too
+            found &= atlas.reach(u) < 1
         if not run.affords(len(u)):
             raise OutOfCalls
         found[found] = evidence.as_failure(run.gate.probe(u[found])) <= 0
         return np.asarray(found)
 
-    source, bound = Source(run, "remainder", run.gate.n_evals), _MARGIN * (2 * own + allowance)
-    found = narrowed(fails, source, _SIZE, float(scouts.width_for(scouts.beta_of(pf))), bound).pf
+    source = Source(run, "remainder", run.gate.n_evals)
+    bound = 2 * _MARGIN * own + (_MARGIN_AMONG_CORNERS if atlas.is_cornered else _MARGIN) * allowance
+    measure = narrowed(fails, source, _SIZE, float(scouts.width_for(scouts.beta_of(pf))), bound)
+    found = measure.pf and measure.pf * float(np.mean(atlas.reach(measure.u) < 1))
+    found *= found > bound
     evidence.countless |= found > 0
     return max(found - own, 0.0)
 

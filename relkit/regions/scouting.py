@@ -262,7 +262,9 @@ def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> No
         if not atlas.unsaturated or evidence.room < size / 2 or atlas.is_full:
             return
         u = scouts.width_among(known) * evidence.source.normals(2 * size)
-        evidence.examine(u[(atlas.reach(u) < 1) & (reach(others, u) < 1)][:size])
+        crosses = scouts.crosses(evidence.source, known, 2 * size)
+        for troop, most in ((crosses, size // 2), (u, size)):
+            evidence.examine(troop[(atlas.reach(troop) < 1) & (reach(others, troop) < 1)][:most])
         evidence.follow(pf)
         added = len(atlas.relevant(pf)) - before
         if added <= _SATURATED * len(known) and not (atlas.cut_short or atlas.is_full):

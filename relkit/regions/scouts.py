@@ -34,6 +34,8 @@ _SHORT, _IDLE = 0.85, 0.15
 _LARGEST_BETA = 7.0
 # Among many regions, a scout should pass about so many of their planes.
 _PLANES_PASSED = 0.5
+# Of so many crosses of known regions, those count that lie as far out as they, within this factor.
+_CROSSES, _ALIKE, _WITHIN = 30_000, 1.12, 1.08
 
 
 def beta_of(pf: float) -> float:
@@ -102,6 +104,21 @@ def width_among(centres: Floats) -> float:
     widths = np.geomspace(1, 4, 60)
     passed = special.ndtr(-np.linalg.norm(centres, axis=1) / widths[:, None]).sum(axis=1)
     return float(widths[passed < _PLANES_PASSED].max(initial=1.0))
+
+
+def crosses(source: Source, centres: Floats, most: int) -> Floats:
+    """Points `a + b - c`, a little farther out, for modes that are made of the same parts.
+
+    If parts 1 and 2 fail together, 3 and 4, and 2 and 3, then 1 and 4 may too. Wide scouts
+    seldom meet such a corner.
+    """
+    a, b, c = source.choose(np.ones(len(centres)), 3 * _CROSSES).reshape(3, -1)
+    dots = centres @ centres.T
+    own = dots[a, a] + dots[b, b] + dots[c, c] + 2 * (dots[a, b] - dots[a, c] - dots[b, c])
+    alike = own < _ALIKE**2 * np.maximum(dots[a, a], dots[b, b])
+    alike &= _ALIKE**2 * own > np.minimum(dots[a, a], dots[b, b])
+    rows = np.flatnonzero(alike & (a != c) & (b != c))[:most]
+    return _WITHIN * (centres[a[rows]] + centres[b[rows]] - centres[c[rows]])
 
 
 def sparse(source: Source, count: int, beta: float, share: float) -> Floats:

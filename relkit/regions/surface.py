@@ -35,7 +35,7 @@ class Surface:
         for label, law in zip(self.space.labels, self.space.laws, strict=True):
             if law.discrete:
                 raise ValueError(
-                    f"input {label!r} is discrete, so it has no design point; use subset_simulation"
+                    f"input {label!r} is discrete, so it has no design point; use estimate"
                 )
         if not (gradient is None or callable(gradient)):
             raise TypeError(f"gradient must be a function, not {type(gradient).__name__}")
