@@ -263,6 +263,7 @@ def _by_regions(pilot: _Pilot, evidence: Evidence) -> _Answer:
         if fitted is None:
             return None
         most = _SCOUTS + goal.calls_for(max(pilot.work, _OVERRUN * fitted.variance))
+        most = max(most, 2 * fitted.fewest)
         part = run.within("importance_sampling", name, math.inf if lost else most)
         note = f"It has {len(fitted.mixture.shares)} centre(s)."
         result = finish(part, fitted, goal, adaptation.pf, note, pilot.result)

@@ -12,6 +12,7 @@ from relkit.regions.evidence import Evidence
 from relkit.results.failures import Failures
 from relkit.sampling.mixture_sampling import sample_stage
 from relkit.sampling.mixtures import Mixture, effective_size, fit_mixture, tempered
+from relkit.sampling.stopping import Goal
 
 # A failure point is uncovered if its weight is this many times pf: a final run of a few thousand
 # samples would seldom meet it, and its error bar would not show it.
@@ -30,11 +31,25 @@ _BOXED_SHARES = 0.25, 0.5, 0.8
 # With more inputs, stray points give too noisy a centre, and only regions get one.
 _FEW_INPUTS = 30
 _LEADS_A_ROUND = 10
+# Stopping at less than this share of what the trial rounds foretold would be luck.
+_PATIENCE, FEWEST_FINAL = 0.7, 300
+# Weights with this variance may have a heavy tail, as on a thin band. They must be worth so many.
+_UNEVEN, _WORTH_IF_UNEVEN = 25, 200
 
 
 class Fitted(NamedTuple):
     mixture: Mixture
     variance: float
+
+    def goal_for(self, goal: Goal) -> Goal:
+        """With so many samples at least that stopping is no luck."""
+        patience = _PATIENCE * goal.calls_for(self.variance)
+        return goal.at_least(max(patience, self.fewest, FEWEST_FINAL))
+
+    @property
+    def fewest(self) -> float:
+        """Whatever the target, uneven weights take so many samples to show their largest."""
+        return _WORTH_IF_UNEVEN * self.variance if self.variance > _UNEVEN else 0.0
 
 
 def _worth(logs: Floats) -> float:
@@ -59,6 +74,7 @@ class Adaptation:
         self.pf = float(earlier.weights.sum())
         self._threads, dim = self.run.gate.threads, self.run.space.dim
         self._rounds: list[tuple[Mixture, int]] = []
+        self._last_variance = 0.0
         self.trials: list[tuple[Floats, NDArray[np.bool_]]] = []  # samples, and which failed
         self._followed = 0  # how many of the rounds' failures have been looked through
         self._regions = 0  # how many of the evidence's have been given a centre, if they count
@@ -78,6 +94,7 @@ class Adaptation:
                 break
             informed = _worth(self._log_weights) >= _ENOUGH_TO_FIT
             variance = self._try(mixture, size)
+            self._last_variance = min(variance, size)
             if best is not None:  # it may have looked best only because less was known
                 best = Fitted(best.mixture, max(best.variance, self._variance(best.mixture)))
             settled = best is not None and informed and variance > _NO_PROGRESS * best.variance
@@ -95,9 +112,9 @@ class Adaptation:
         return best
 
     @property
-    def last(self) -> Mixture | None:
+    def last(self) -> Fitted | None:
         """The density that was tried last."""
-        return self._rounds[-1][0] if self._rounds else None
+        return Fitted(self._rounds[-1][0], self._last_variance) if self._rounds else None
 
     def _known(self) -> tuple[Floats, Floats, float]:
         """The earlier failures and the rounds', each by what they are worth, and that in all."""

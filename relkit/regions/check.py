@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from relkit._types import Floats
 from relkit.errors import quietly, warn
 from relkit.regions import rule
-from relkit.regions.adaptation import UNCOVERED, Adaptation, Fitted
+from relkit.regions.adaptation import FEWEST_FINAL, UNCOVERED, Adaptation, Fitted
 from relkit.regions.atlas import reach
 from relkit.regions.audit import BATCH, error_probability, is_complete
 from relkit.regions.evidence import Evidence
@@ -32,8 +32,6 @@ _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 4000
 _SPARED = 350
 # Fewer calls than this would miss too much to be called a check.
 LEAST_CALLS = 400
-# Stopping at less than this share of what the trial rounds foretold would be luck.
-_PATIENCE, _FEWEST_FINAL = 0.7, 300
 _FOR_A_REPAIR, _ROOM_TO_MEND = 100_000, 20_000
 # A density whose squared c.o.v. a sample is this large, after so many, is worth fitting again.
 _TRIAL, _POOR_VARIANCE = 20_000, 100
@@ -157,10 +155,9 @@ def finish(
     run: Run, fitted: Fitted, goal: Goal, pf: float, note: str, pilot: Result | None = None
 ) -> WeightedResult:
     """Importance sampling with an adapted density, from new samples. A `pilot` adds the curve."""
-    patient = goal.at_least(max(_PATIENCE * goal.calls_for(fitted.variance), _FEWEST_FINAL))
     record = ScoreRecord()
     sampler, draw = mixture_sampler(run, fitted.mixture, pf, record)
-    doubt = sampler.pursue(patient, draw, run.gate.batch_size)
+    doubt = sampler.pursue(fitted.goal_for(goal), draw, run.gate.batch_size)
     tally = pilot and weighted_tally(run, record, fitted.mixture, sampler.estimate(), pilot)
     return sampler.result(WeightedResult, doubt, note, tally=tally)
 
@@ -181,7 +178,7 @@ def adapted(
         return None
     adaptation = Adaptation(evidence, failures_of(result), density if result.pf else None)
     fitted = adaptation.adapt(evidence.room)
-    return (fitted, adaptation.pf) if fitted and evidence.run.affords(_FEWEST_FINAL) else None
+    return (fitted, adaptation.pf) if fitted and evidence.run.affords(FEWEST_FINAL) else None
 
 
 def resampled(
@@ -208,6 +205,9 @@ def sample_and_check(
 
     def result_within(calls: float) -> WeightedResult:
         unmet = sampler.pursue(goal, draw, run.gate.batch_size, most=calls)
+        fewest = Fitted(mixture, sampler.estimate().cov ** 2 * sampler.trials).fewest
+        if on_trial and not unmet and fewest > sampler.trials:
+            unmet = sampler.pursue(goal.at_least(fewest), draw, run.gate.batch_size, most=calls)
         with quietly():
             return sampler.result(WeightedResult, doubt or unmet, note)
 

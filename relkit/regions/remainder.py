@@ -52,7 +52,9 @@ def remainder(evidence: Evidence, failures: Failures, allowance: float) -> float
         return np.asarray(found)
 
     source = Source(run, "remainder", run.gate.n_evals)
-    bound = 2 * _MARGIN * own + (_MARGIN_AMONG_CORNERS if atlas.is_cornered else _MARGIN) * allowance
+    bound = (
+        2 * _MARGIN * own + (_MARGIN_AMONG_CORNERS if atlas.is_cornered else _MARGIN) * allowance
+    )
     measure = narrowed(fails, source, _SIZE, float(scouts.width_for(scouts.beta_of(pf))), bound)
     found = measure.pf and measure.pf * float(np.mean(atlas.reach(measure.u) < 1))
     found *= found > bound

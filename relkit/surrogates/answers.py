@@ -67,7 +67,8 @@ def unaudited(learner: Learner, evidence: Evidence, obstacle: str) -> Answer:
     """With an `obstacle`, not even the surrogate's own interval holds."""
     doubt = (
         f"{obstacle} max_evals left no room for an audit, so pf and its interval are only the "
-        "surrogate's own belief, and may be far off. Raise it."
+        "surrogate's own belief, and may be far off. Raise it: a smooth model takes about 150 "
+        "calls, a curved one several hundred, and one with kinks or jumps some thousands."
     ).strip()
     if (plan := learner.plan) is None:
         doubt = f"{obstacle} max_evals left no room to look further, so pf is unknown. Raise it."

@@ -29,6 +29,8 @@ from relkit.surrogates.training import serial_algebra
 # With fewer, the scouts would be too few to trust.
 FEWEST_CALLS = 250
 _SCOUTS, _ROUND, _MOST_ADAPTING, _PILOT, _MOST_PILOT = 500, 300, 3000, 100, 3000
+# A final run that would take so many calls is worth so many more scouts, and adapting again.
+_DEAR, _CASE_SCOUTS = 8000, 1500
 # Of the calls that are left.
 _EVIDENCE_SHARE, _ADAPTING_SHARE = 0.45, 0.4
 _MOST_LEADS = 12
@@ -36,6 +38,8 @@ _MOST_LEADS = 12
 _OFTEN = 0.1
 # A rough forecast's audit takes so many calls at least.
 _LEAST_AUDIT = 400
+# Or this share of what a density with uneven weights needs by itself.
+_UNEVEN_SHARE = 0.3
 # It is used if that promises this share of the calls, and it agrees with the trials to this factor.
 _WORTH_IT, _AGREEMENT = 0.6, 2.0
 # The forecast's slopes have so wide a prior, and it sees this many standard deviations.
@@ -53,24 +57,36 @@ class Handover:
         run, atlas, samples = self._run, self._atlas, self._find_regions()
         if atlas.scattered or self._rough_pf() >= _OFTEN:
             return _taken_from(count_failures(run.within("monte_carlo"), self._goal), None)
-        adaptation = Adaptation(self._evidence, samples, first_round=_ROUND)
-        fitted = adaptation.adapt(min(_ADAPTING_SHARE * self._calls.room, _MOST_ADAPTING))
+        adaptation, fitted = self._adapted(samples)
         if fitted is not None and run.space.dim <= MOST_LEARNT and adaptation.pf:
             z_of = self._foretelling(adaptation, fitted.mixture)
             forecast = Forecast(run, [fitted.mixture], z_of, WARY_SHARES, self._goal.target)
-            usual = self._goal.calls_for(fitted.variance)
+            usual = max(self._goal.calls_for(fitted.variance), fitted.fewest)
+            least = max(_LEAST_AUDIT, _UNEVEN_SHARE * fitted.fewest)
             sound = 1 / _AGREEMENT < forecast.pf / adaptation.pf < _AGREEMENT
-            cheap = max(forecast.calls_needed(1), _LEAST_AUDIT) < _WORTH_IT * usual
-            if sound and cheap and (answer := self._audited(forecast, usual)):
+            cheap = max(forecast.calls_needed(1), least) < _WORTH_IT * usual
+            if sound and cheap and (answer := self._audited(forecast, least, usual)):
                 return answer._replace(sampled=fitted.mixture)
-        if (mixture := adaptation.last) is None and len(centres := atlas.relevant(0.0)):
-            mixture = Mixture.around(centres).defended()
-        if mixture is None or self._calls.room < 1:
+        if (fitted := fitted or adaptation.last) is None and len(centres := atlas.relevant(0.0)):
+            fitted = Fitted(Mixture.around(centres).defended(), 0.0)
+        if fitted is None or self._calls.room < 1:
             doubt = "No failure was found, so pf is unknown. Use estimate(expensive=False)."
             return Answer(UNKNOWN, samples.u[:0], np.empty(0), "", doubt, False)
-        fitted = fitted or Fitted(mixture, 0.0)
         part = run.within("importance_sampling")
         return _taken_from(finish(part, fitted, self._goal, adaptation.pf, ""), fitted.mixture)
+
+    def _adapted(self, samples: Failures) -> tuple[Adaptation, Fitted | None]:
+        """A poor density has most likely lost part of a region, and makes the run dear anyway."""
+        evidence, calls = self._evidence, self._calls
+        adaptation = Adaptation(evidence, samples, first_round=_ROUND)
+        fitted = adaptation.adapt(min(_ADAPTING_SHARE * calls.room, _MOST_ADAPTING))
+        tried = fitted or adaptation.last
+        if tried and tried.fewest > _DEAR and adaptation.pf and calls.room > 2 * _DEAR:
+            evidence.until = self._run.gate.n_evals + _DEAR / 2
+            scout(evidence, adaptation.pf, _SCOUTS, more=(0, _CASE_SCOUTS))
+            evidence.until = math.inf
+            fitted = adaptation.adapt(_DEAR / 2)
+        return adaptation, fitted
 
     def _rough_pf(self) -> float:
         """As if each region were a half-space."""
@@ -121,9 +137,9 @@ class Handover:
             slopes = _probit(signs(u) * np.where(failed, -1, 1)[:, None])
         return z_of
 
-    def _audited(self, forecast: Forecast, usual: float) -> Answer | None:
+    def _audited(self, forecast: Forecast, least: float, usual: float) -> Answer | None:
         """None if it turns out to need more than plain sampling's `usual` calls."""
-        audit, gate, more = forecast.audit, self._run.gate, float(_LEAST_AUDIT)
+        audit, gate, more = forecast.audit, self._run.gate, least
         rng, fails = self._run.generator("audit", gate.n_evals), np.zeros(0, bool)
         while more > 0 and self._calls.room >= 1:
             picks = audit.draw(rng, self._calls.rounded(more))

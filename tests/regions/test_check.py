@@ -346,6 +346,25 @@ def test_estimate_measures_a_hidden_mode_with_countless_regions(seed):
         assert_agrees(rk.estimate(problem, target_cov=0.15, max_evals=400_000, rng=seed), pf)
 
 
+def test_all_corners_of_any_three_of_twelve_are_found(seed):
+    def model(u):
+        return np.where(np.count_nonzero(u[:, 1:] > 2.9, axis=1) >= 3, -1, 4.8 - u[:, 0])
+
+    result = rk.estimate(rk.Problem(rk.StandardNormal(13), model), max_evals=10**6, rng=seed)
+    assert_agrees(result, stats.binom.sf(2, 12, stats.norm.sf(2.9)) + stats.norm.sf(4.8))
+    corners = np.unique(result.failure_samples.x[:, 1:] > 2.9, axis=0)
+    assert np.count_nonzero(corners.sum(axis=1) == 3) > 0.85 * 220
+
+
+def test_uneven_weights_are_not_trusted_early_at_a_loose_target(seed):
+    problem = rk.Problem(rk.StandardNormal(2), lambda u: np.abs(u.sum(axis=1) - 5) - 0.02)
+    pf = stats.norm.sf(4.98 / 2**0.5) - stats.norm.sf(5.02 / 2**0.5)
+    with doubts_allowed():
+        result = rk.importance_sampling(problem, target_cov=0.3, rng=seed)
+    assert_agrees(result, pf)
+    assert result.effective_samples > 60
+
+
 def test_a_negligible_mode_with_countless_regions_changes_nothing(seed):
     problem, pf = k_of_n(8, 60, 2.7)
     with doubts_allowed():
