@@ -2,7 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import spatial, special
+import scipy
+from scipy import special
 
 from relkit._types import Floats
 from relkit.regions import scouts
@@ -89,7 +90,7 @@ class Places:
         z = self.source.normals(_CANDIDATES * count + 1)
         u = (self.beta + _SPHERE) * z / np.linalg.norm(z, axis=1, keepdims=True)
         u = u[self.reach(u) < ELSEWHERE]
-        gaps = spatial.distance.cdist(u, self._learner.calls.u).min(axis=1, initial=np.inf)
+        gaps = scipy.spatial.distance.cdist(u, self._learner.calls.u).min(axis=1, initial=np.inf)
         picks = []
         for _ in range(min(count, len(u))):
             picks.append(best := int(gaps.argmax()))
