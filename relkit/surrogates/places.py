@@ -1,8 +1,8 @@
 """Where to send the few scouts of a dear model, given what the emulator knows."""
 
 import numpy as np
-from numpy.typing import NDArray
 import scipy
+from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats
