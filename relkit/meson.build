@@ -124,6 +124,7 @@ py.install_sources(
   'regions/spots.py',
   'regions/surface.py',
   'regions/survey.py',
+  'regions/sweeps.py',
   'regions/thresholds.py',
   'regions/walls.py',
   'results/__init__.py',

@@ -55,7 +55,9 @@ class DiscreteLaw(SciPyLaw):
         return float(below), float(self.call("sf", values[-1]) if logs[-1] > -720 else 0.0)
 
     def from_standard(self, z: Floats) -> Floats:
-        x = self.levels[np.searchsorted(self.edges[1:-1], z)]
+        x = self.levels[self.edges[1:-1].searchsorted(z)]
+        if math.isinf(self.edges[0]) and math.isinf(self.edges[-1]):
+            return x
         for method, beyond in (("ppf", z < self.edges[0]), ("isf", z > self.edges[-1])):
             if beyond.any():
                 tail = special.ndtr(z[beyond] if method == "ppf" else -z[beyond])

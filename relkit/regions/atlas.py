@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
 from relkit.regions.spots import spot
+from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
 from relkit.regions.walls import walls
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, point_for, span
@@ -46,8 +48,6 @@ _PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
 
 # A region is thin unless so many samples all fail, so much farther out than its centre.
 _THIN_TRIALS, _WELL_BEYOND = 2, 2.5
-# An input that has one window may have more. So many places on it meet those with 1%.
-_SWEEP, _DEEP = 100, 1.4
 
 
 class OutOfCalls(Exception):
@@ -58,6 +58,7 @@ class Lead(NamedTuple):
     u: Floats
     depth: float
     rank: int  # the lower, the likelier that its region matters
+    windows: tuple[int, ...] = ()  # the inputs along which it is known to lie in a window
 
 
 class Found(NamedTuple):
@@ -96,7 +97,7 @@ class Atlas:
         self.boxes: dict[int, Box] = {}  # likewise
         self._boxed_tips: list[tuple[Floats, Box]] = []
         self._own_tips = 0  # those from here on were found by following
-        self._swept: set[int] = set()
+        self._windows: Counter[tuple[int, ...]] = Counter()  # how many these inputs have
         self._guesses: list[int] = []  # the numbers of the centres that no search has reached
         self.unreached: Floats | None = None  # where following was heading when the calls ran out
         self.leads: list[Lead] = []
@@ -114,14 +115,17 @@ class Atlas:
     def reach(self, u: Floats) -> Floats:
         """As `reach`, but a corner explains only what lies within all its faces and walls."""
         found = reach(np.delete(self.centres, list(self._corners), axis=0), u)
-        for number, faces in self._corners.items():
-            depths = np.reshape([u @ alpha - beta for alpha, beta in faces], (len(faces), len(u)))
-            length = max(float(np.linalg.norm(self.centres[number])), 1.0)
-            own = 1 + (depths.min(axis=0, initial=np.inf) + _SLACK) / length
+        for number in self._corners:
+            own = self._within_faces(number, u)
             if box := self.boxes.get(number):
                 own = np.where(box.holds(u), own, np.minimum(own, _STRANGE))
             found = np.maximum(found, own)
         return found
+
+    def _within_faces(self, number: int, u: Floats) -> Floats:
+        faces, length = self._corners[number], max(float(np.linalg.norm(self.centres[number])), 1.0)
+        depths = np.reshape([u @ alpha - beta for alpha, beta in faces], (len(faces), len(u)))
+        return 1 + (depths.min(axis=0, initial=np.inf) + _SLACK) / length
 
     def knows(self, centre: Floats) -> bool:
         for tip, box in self._boxed_tips:
@@ -131,11 +135,22 @@ class Atlas:
             return True
         return bool(np.any(np.square(self._tips - centre).sum(axis=1) < _SAME_CENTRE**2))
 
+    def _knows_found(self, centre: Floats, box: Box | None) -> bool:
+        """Samples around a centre close by would seldom meet a window."""
+        if box is None or not box.windows.any():
+            return self.knows(centre)
+        return any(
+            own.windows.sum() >= box.windows.sum()
+            and own.holds(centre)
+            and np.linalg.norm(tip - centre) < _SAME_CENTRE
+            for tip, own in self._boxed_tips
+        )
+
     def add(
         self, centre: Floats | None, faces: Sequence[Plane] = (), box: Box | None = None
     ) -> bool:
         """Whether it is new."""
-        if centre is None or self.knows(centre):
+        if centre is None or self._knows_found(centre, box):
             return False
         nearer = centre if box else drawn_in(self.margin, centre)
         if box:
@@ -180,14 +195,24 @@ class Atlas:
         return found
 
     def _sweep(self, box: Box, centre: Floats) -> None:
-        for axis in set(box.axes[box.windows].tolist()) - self._swept:
-            self._swept.add(axis)
-            held = np.isin(np.arange(len(centre)), box.axes)
-            u = np.tile(np.where(held, centre, _DEEP * centre), (_SWEEP, 1))
-            u[:, axis] = special.ndtri((np.arange(_SWEEP) + 0.5) / _SWEEP)
-            with contextlib.suppress(OutOfCalls):
-                u = u[self.reach(u) < 1]
-                self.add_leads(u, self.margin(u), 0)
+        """Along each input at its first window, and again whenever their number has doubled."""
+        with contextlib.suppress(OutOfCalls):
+            own = window_axes(self.margin, box, centre)
+            for axes in dict.fromkeys([*((axis,) for axis in own), own] if own else []):
+                self._windows[axes] += 1
+                if (number := self._windows[axes]).bit_count() == 1:
+                    u = swept(self.margin, box, centre, axes, own, self._in_no_window, number)
+                    for point, depth in zip(u, self.margin(u).tolist(), strict=True):
+                        narrow = is_narrow(self.margin, point, own)
+                        self.leads += [Lead(point, depth, 0, own * narrow)] * (depth <= 0)
+
+    def _in_no_window(self, u: Floats) -> NDArray[np.bool_]:
+        """Planes alone would seem to explain most points that have many inputs far out."""
+        news = np.ones(len(u), bool)
+        for number, box in self.boxes.items():
+            if box.windows.any():
+                news &= ~box.holds(u) | (self._within_faces(number, u) < 1)
+        return news
 
     def add_guess(self, target: Nearest | None) -> None:
         """For a search that there are no calls left for. An audit will tell what it is worth."""
@@ -301,7 +326,9 @@ class Atlas:
 
     def _next_lead(self) -> Lead | None:
         if self.leads:
-            reach = self.reach(np.array([lead.u for lead in self.leads]))
+            u = np.array([lead.u for lead in self.leads])
+            reach, narrow = self.reach(u), np.array([bool(lead.windows) for lead in self.leads])
+            reach[narrow] = 1 - self._in_no_window(u[narrow])
             order = np.argsort(
                 reach.clip(0) + 0.3 * np.array([lead.rank for lead in self.leads]), kind="stable"
             )
@@ -321,6 +348,8 @@ class Atlas:
             return Found(self._centre_beside_origin(lead))
         follower = Follower(self.margin, self.horizon(pf), self.knows)
         try:
+            if lead.windows and (box := window_at(self.margin, lead.u, lead.windows)):
+                return Found(follower.within(box, lead.u), follower.faces, box)
             centre = follower.from_point(lead.u, lead.depth)
             if centre is None or follower.box:
                 return Found(centre, follower.faces, follower.box)

@@ -356,6 +356,19 @@ def test_all_corners_of_any_three_of_twelve_are_found(seed):
     assert np.count_nonzero(corners.sum(axis=1) == 3) > 0.85 * 220
 
 
+@pytest.mark.parametrize("shared", [False, True])
+def test_every_weak_joint_along_a_barrier_is_found(shared, seed):
+    def model(x):
+        place, load, joint = x[:, 0] % 20, x[:, 1], (x[:, 0] // 20).astype(int).clip(0, 4)
+        strength = x[np.arange(len(x)), 2 + joint * (not shared)]
+        return np.where(np.abs(place - 10) < 1, 5 + strength, 6.5) - load
+
+    problem = rk.Problem([rk.Uniform(0, 100)] + [rk.Normal(0, 1)] * 6, model)
+    for result in rk.replicate(rk.estimate, problem, 6, rng=seed).results:
+        assert_agrees(result, 0.1 * stats.norm.sf(5 / 2**0.5))
+        assert len(np.unique(result.failure_samples.x[:, 0] // 20)) == 5
+
+
 def test_uneven_weights_are_not_trusted_early_at_a_loose_target(seed):
     problem = rk.Problem(rk.StandardNormal(2), lambda u: np.abs(u.sum(axis=1) - 5) - 0.02)
     pf = stats.norm.sf(4.98 / 2**0.5) - stats.norm.sf(5.02 / 2**0.5)
