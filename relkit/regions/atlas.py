@@ -16,7 +16,7 @@ from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
 from relkit.regions.spots import spot
-from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
+from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes, window_behind
 from relkit.regions.walls import walls
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, point_for, span
@@ -97,6 +97,7 @@ class Atlas:
         self.boxes: dict[int, Box] = {}  # likewise
         self._boxed_tips: list[tuple[Floats, Box]] = []
         self._own_tips = 0  # those from here on were found by following
+        self._unswept: list[tuple[Box, Floats]] = []
         self._windows: Counter[tuple[int, ...]] = Counter()  # how many these inputs have
         self._guesses: list[int] = []  # the numbers of the centres that no search has reached
         self.unreached: Floats | None = None  # where following was heading when the calls ran out
@@ -168,10 +169,13 @@ class Atlas:
             if (mean := Wedge.of(faces).centre) is not None and np.linalg.norm(
                 (mean - centre)[~held]
             ) < _CORNER_DEPTH * math.sqrt(len(faces)):
-                nearer = np.where(held, centre, point_for(mean))
+                with contextlib.suppress(OutOfCalls):  # unless a band ends before it
+                    if box or at(self.margin, mean) <= 0:
+                        nearer = np.where(held, centre, point_for(mean))
         self.centres = np.vstack([self.centres, nearer])
-        if box:
-            self._sweep(box, centre)
+        if box and box.windows.any():
+            self._unswept.append((box, centre))
+            self._sweep()
         return True
 
     def walled(self, found: Found, pf: float, inside: Floats | None = None) -> Found:
@@ -182,6 +186,9 @@ class Atlas:
         alpha = centre / np.linalg.norm(centre)
         z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
         with contextlib.suppress(OutOfCalls):
+            if window := window_behind(self.margin, found.faces):
+                follower = Follower(self.margin, self.horizon(pf), self.knows)
+                return Found(follower.within(*window), follower.faces, window[0])
             if np.all(self.margin(centre + z + np.outer(_WELL_BEYOND - z @ alpha, alpha)) <= 0):
                 return found
             for u in [centre] if inside is None else [centre, inside]:
@@ -194,17 +201,25 @@ class Atlas:
                 return Found(middle, (), box)
         return found
 
-    def _sweep(self, box: Box, centre: Floats) -> None:
-        """Along each input at its first window, and again whenever their number has doubled."""
+    def _sweep(self) -> None:
+        """Along each input at its first window, and again whenever their number has doubled.
+
+        One that there are no calls for waits.
+        """
         with contextlib.suppress(OutOfCalls):
-            own = window_axes(self.margin, box, centre)
-            for axes in dict.fromkeys([*((axis,) for axis in own), own] if own else []):
-                self._windows[axes] += 1
-                if (number := self._windows[axes]).bit_count() == 1:
-                    u = swept(self.margin, box, centre, axes, own, self._in_no_window, number)
-                    for point, depth in zip(u, self.margin(u).tolist(), strict=True):
-                        narrow = is_narrow(self.margin, point, own)
-                        self.leads += [Lead(point, depth, 0, own * narrow)] * (depth <= 0)
+            while self._unswept:
+                box, centre = self._unswept[0]
+                own = window_axes(self.margin, box, centre)
+                for axes in dict.fromkeys([own, *((axis,) for axis in own)] if own else []):
+                    if (number := self._windows[axes] + 1).bit_count() == 1:
+                        u = swept(self.margin, box, centre, axes, own, self._in_no_window, number)
+                        self.leads += [
+                            Lead(point, depth, 0, own * is_narrow(self.margin, point, own))
+                            for point, depth in zip(u, self.margin(u).tolist(), strict=True)
+                            if depth <= 0
+                        ]
+                    self._windows[axes] = number
+                self._unswept.pop(0)
 
     def _in_no_window(self, u: Floats) -> NDArray[np.bool_]:
         """Planes alone would seem to explain most points that have many inputs far out."""
@@ -264,6 +279,7 @@ class Atlas:
         """Follow the unexplained leads, the strangest first, while that finds new regions, and
         until there are `most`."""
         patience = _PATIENCE_CALLS + _PATIENCE_GRADIENTS * self.centres.shape[1]
+        self._sweep()
         fruitful, barren, self.cut_short, self.mask = calls(), 0, False, None
         ends: list[Floats] = []
         try:

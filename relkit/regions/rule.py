@@ -27,6 +27,8 @@ LEVEL, _LEVEL_FOR_LUCK = 0.95, 0.9995
 _MOST_LUCK = 1.25
 # Nor one that lies above the first, and is so many times the result.
 _FAR_OFF = 3.0
+# And however wide its interval, a result that is known to be so many times too low is of no use.
+_USELESS = 6.0
 # A region is starved if the result has less than this part of its due share.
 _STARVED = 0.6
 # A part of pf that the result has no sample of may be this share of the error bar.
@@ -189,7 +191,7 @@ def _lacking(
     own, own_error, mine = 0.0, 0.0, audit.within(failures.u)
     if len(failures):
         own, own_error = (float(a[0]) for a in failures.total(1.0 * mine[:, None], result.cov))
-    high = result.ci(LEVEL)[1]
+    high = min(result.ci(LEVEL)[1], _USELESS * result.pf)
     luckiest = min(
         result.ci(_LEVEL_FOR_LUCK)[1], _MOST_LUCK * high, max(high, _FAR_OFF * result.pf)
     )

@@ -4,14 +4,15 @@ Each may depend on inputs of its own, such as that spot's strength.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from relkit._types import Floats, Indices
-from relkit.regions.edges import Margin
+from relkit.regions.edges import Margin, Plane, at
+from relkit.regions.following import nearest_beyond
 from relkit.regions.walls import box_of, bracketed, each_at
 from relkit.sampling.boxes import Box
 
@@ -25,6 +26,8 @@ _LEADING = 0.25
 _EDGE_STEPS = 0.025 * 2 ** np.arange(6)
 # So many inputs, each at most this share as far out as any, are tried for a second window.
 _MOST_TRIED, _MINOR = 6, 0.7
+# A face may end a window if it lies so near the medians, and has this cosine with an input.
+_ORDINARY, _UPRIGHT = 2.0, 0.97
 # Steps of these sizes cover a square evenly.
 _STEPS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53])
 
@@ -43,6 +46,19 @@ def window_axes(margin: Margin, box: Box, centre: Floats) -> tuple[int, ...]:
             if any(is_narrow(margin, u, (axis,)) for u in inside[margin(inside) <= 0][:1]):
                 return tuple(sorted([*own, axis]))
     return tuple(own)
+
+
+def window_behind(margin: Margin, faces: Sequence[Plane]) -> tuple[Box, Floats] | None:
+    """A corner's face may be one end of a window, such as a sector. That, and a point in it."""
+    if len(faces) < 2 or (inside := nearest_beyond(faces, _EDGE_STEPS[0])) is None:
+        return None
+    for alpha, beta in faces:
+        if abs(beta) < _ORDINARY and np.abs(alpha).max() > _UPRIGHT:
+            axes, u = (int(np.abs(alpha).argmax()),), _DEEP * inside.u
+            u[axes] = inside.u[axes]
+            if at(margin, u) <= 0 and is_narrow(margin, u, axes):
+                return (box, u) if (box := window_at(margin, u, axes)) else None
+    return None
 
 
 def is_narrow(margin: Margin, u: Floats, axes: tuple[int, ...]) -> bool:
