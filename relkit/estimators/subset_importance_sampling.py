@@ -12,6 +12,7 @@ from relkit._seeds import RNG
 from relkit.errors import quietly
 from relkit.problems.problem import Problem
 from relkit.regions.check import checked, resampled
+from relkit.regions.evidence import Evidence
 from relkit.results.levels import Level
 from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
@@ -21,6 +22,9 @@ from relkit.sampling.mixtures import Mixture, fit_mixture, tempered
 from relkit.sampling.source import Source
 from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
+
+# Samples that are worth less than so many, and than this share of them, hide their largest weights.
+_FEW, _FEW_SHARE = 25, 0.02
 
 
 @shared_arguments
@@ -93,15 +97,22 @@ def subset_importance_sampling(
         )
         note = f"Reached failure on level {len(levels) - 1}."
         doubt = None if rung.arrived else rung.obstacle
+        if check and not doubt and _too_uneven(sampler.effective_samples(), n):
+            doubt = (
+                "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
+            )
         with quietly():
             result = sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
-        return checked(
-            run,
-            result,
-            check,
-            mixture,
-            lambda found: resampled(found, result, mixture, Goal(n, None)),
-        )
+
+        def repair(evidence: Evidence) -> WeightedResult | None:
+            mended = resampled(evidence, result, mixture, Goal(n, None))
+            return None if mended is None or _too_uneven(mended.effective_samples, n) else mended
+
+        return checked(run, result, check, mixture, repair)
+
+
+def _too_uneven(worth: float, n: int) -> bool:
+    return 0 < worth < min(_FEW, _FEW_SHARE * n)
 
 
 def _around_survivors(rung: Rung, most: int | None, rng: "np.random.Generator") -> Mixture:

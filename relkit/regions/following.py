@@ -95,6 +95,9 @@ class Follower:
         # The slope at the origin can make a heavy tail look far more distant than it is.
         u = aim.u * min(1.0, math.sqrt(2 * self._horizon / (aim.u @ aim.u)))
         edge = self._towards(u)
+        if edge is None and len(planes) > 1 and self._best is not None:
+            # Planes from afar may meet on the edge by chance, far from its likeliest point.
+            edge = self._from_origin(self._best, self._depth)
         return self._best if edge is None else self._from_edge(edge)
 
     def _from_origin(self, u: Floats, depth: float) -> Edge:

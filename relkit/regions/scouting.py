@@ -22,6 +22,8 @@ _TROOP, _FEW_FAIL = 30, 1
 _STEPS_BACK, _SPARSE_SHARES = (2, 4, 7, 11, 16, 24, 36), (0.3, 0.1, 0.03, 0.01)
 # Among many regions, waves of so many scouts, or so many each, go until they add less than this.
 _WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
+# Corners are met more seldom than planes. So every other scout widens, until about half meet one.
+_WIDER, _HALF = (1.3, 1.7, 2.2), 0.55
 # Above this pf, ordinary samples come near enough to the medians.
 _NARROW_SCOUTS, _RARE = 10, 0.01
 _CASES_AT_ONCE = 300
@@ -262,6 +264,10 @@ def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> No
         if not atlas.unsaturated or evidence.room < size / 2 or atlas.is_full:
             return
         u = scouts.width_among(known) * evidence.source.normals(2 * size)
+        if atlas.is_cornered:
+            u[::2] *= max(
+                (f for f in _WIDER if _explained(atlas, f * u[:_WAVE]) < _HALF), default=1
+            )
         crosses = scouts.crosses(evidence.source, known, 2 * size)
         for troop, most in ((crosses, size // 2), (u, size)):
             evidence.examine(troop[(atlas.reach(troop) < 1) & (reach(others, troop) < 1)][:most])
@@ -270,6 +276,10 @@ def _saturate(evidence: Evidence, atlas: Atlas, pf: float, others: Floats) -> No
         if added <= _SATURATED * len(known) and not (atlas.cut_short or atlas.is_full):
             atlas.unsaturated = False
             return
+
+
+def _explained(atlas: Atlas, u: Floats) -> float:
+    return float(np.mean(atlas.reach(u) >= 1))
 
 
 def _all_declared(evidence: Evidence, pf: float, scouts: int) -> bool:

@@ -147,8 +147,12 @@ class Mixture:
 
 def span(centres: Floats) -> Floats:
     """The axes along which they lie."""
-    _, sizes, axes = np.linalg.svd(centres, full_matrices=False)
-    return axes[sizes > _LEAST_EXTENT]
+    # LAPACK's usual singular value routine may not converge where the rank is nearly deficient.
+    few = len(centres) < centres.shape[1]
+    squares, vectors = np.linalg.eigh(centres @ centres.T if few else centres.T @ centres)
+    kept = np.flatnonzero(squares > _LEAST_EXTENT**2)[::-1]
+    axes = vectors.T[kept]
+    return axes @ centres / np.sqrt(squares[kept])[:, None] if few else axes
 
 
 def point_for(mean: Floats) -> Floats:

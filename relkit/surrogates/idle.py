@@ -19,11 +19,14 @@ _SUSPECT = 0.01
 # It moves so far, and is idle if that changes nothing but for rounding.
 _MOVE, _ROUNDING = 2.0, 1e-12
 # So many scouts meet a case of 2% in one input. Each further input gets so many, up to so many.
-_SCOUTS, _FOR_EACH, _MOST = 150, 60, 360
+_SCOUTS, _FOR_EACH, _MOST = 210, 60, 390
 # Every third goes this share of the way to a known region, for a mode that shares its inputs.
 _TOWARDS = 0.6
 # One in five has all idle inputs far out. Two spread them evenly within so many deviations.
 _KINDS, _MODERATE = 5, 3.0
+# The switch may be a window of an input that does act, as a wind speed that locks in. So each of
+# those takes one of so many turns to spread evenly, this share of beta to either side.
+_TURNS, _SWITCH = 2, 0.95
 
 
 class Idle:
@@ -81,6 +84,13 @@ class Idle:
         t = scouts.spread(source, int(moderate.sum()), space.dim).clip(1e-9, 1 - 1e-9)
         bounded = [np.isfinite(law.support).all() for law in space.random_laws]
         cases[moderate] = np.where(bounded, special.ndtri(t), _MODERATE * (2 * t - 1))
+        rows = np.setdiff1d(np.flatnonzero(~corners), near)
+        turn = np.arange(len(rows)) % _TURNS
+        for number, axis in enumerate(np.setdiff1d(np.arange(space.dim), self.inputs).tolist()):
+            own = rows[turn == number % _TURNS]
+            t = (source.uniforms(1, 1)[0] + np.arange(len(own))) / max(len(own), 1)
+            t = t[np.argsort(source.uniforms(len(own), 1)[:, 0])]
+            u[own, axis] = special.ndtri(t) if bounded[axis] else _SWITCH * beta * (2 * t - 1)
         u[:, self.inputs] = cases[:, self.inputs]
         return u
 

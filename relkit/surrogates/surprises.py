@@ -143,7 +143,10 @@ class Lookout:
         hinted = np.isin(np.arange(len(calls)), self.hints.rows)
         strange = fresh & (self._places.reach(calls.u) < 1) & ((mean > 0) | hinted)
         foretold = (z < _DROPS[0][0]) & (mean - true < _CLOSE * self._places.well_safe)
-        leads = np.flatnonzero(strange & calls.fails() & ~foretold)
+        # Where idle inputs tell of another mode, a gross drop counts even within a known region.
+        gross = (z > _CLEAR_DROP) & (mean - true > _DROPS[1][1] * self._places.well_safe)
+        gross &= fresh & (len(self.idle.inputs) > 0)
+        leads = np.flatnonzero((strange | gross) & calls.fails() & ~foretold)
         leads = leads[np.argsort(np.square(calls.u[leads]).sum(axis=1))[:_MOST_LEADS]]
         depths = evidence.as_failure(calls.margins())
         self._pursued.update(leads.tolist())
