@@ -24,6 +24,7 @@ _WALKERS, _STEPS, _SHRINKINGS = 10, 16, 10
 _SETTLED = 1.0
 # A plane is borne out if failure begins within this distance of it.
 _BORNE_OUT = 0.04
+_OFF_THE_RIDGE = 0.4
 _OUTWARDS, _DEEPER = (1.06, 1.25, 1.6), 1.3
 _ACROSS_A_BAND = np.linspace(0.65, 1.35, 24)
 # With fewer inputs, no region bulges by so many standard deviations without splitting in two.
@@ -95,9 +96,11 @@ class Follower:
         # The slope at the origin can make a heavy tail look far more distant than it is.
         u = aim.u * min(1.0, math.sqrt(2 * self._horizon / (aim.u @ aim.u)))
         edge = self._towards(u)
-        if edge is None and len(planes) > 1 and self._best is not None:
-            # Planes from afar may meet on the edge by chance, far from its likeliest point.
-            edge = self._from_origin(self._best, self._depth)
+        if edge is not None and len(planes) > 1:
+            # Like modes tie there, and the slope on their ridge is that of no face.
+            uneven = np.linspace(0, _OFF_THE_RIDGE, len(planes)) @ [p.alpha for p in planes]
+            if (depth := at(self._margin, u := _OUTWARDS[0] * edge.inside + uneven)) <= 0:
+                edge = self._from_origin(u, depth)
         return self._best if edge is None else self._from_edge(edge)
 
     def _from_origin(self, u: Floats, depth: float) -> Edge:

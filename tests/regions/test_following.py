@@ -98,3 +98,14 @@ def test_samples_within_walls_have_the_density_that_they_claim(seed):
     weights = np.exp(-law.log_ratio(u)) * (u[:, 1] > 3)
     exact = (special.ndtr(0.6) - special.ndtr(0.5)) * special.ndtr(-3) * special.ndtr(-5)
     assert abs(weights.mean() - exact) < 6 * weights.std() / 4000**0.5
+
+
+def test_like_parallel_modes_are_not_linearised_on_their_ridge():
+    def margin(u):
+        return (4 * np.exp(0.25 * u[:, :3])).max(axis=1) - 1 - 0.05 * np.exp(0.7 * u[:, 3])
+
+    planes = [Plane(np.append(-0.99 * unit, 0.141), 5.25) for unit in np.eye(3)]
+    centre = Follower(margin, 60.0, lambda _: False).from_planes(planes)
+    load = np.linspace(0, 6, 601)
+    least = (load**2 + 3 * (4 * np.log((1 + 0.05 * np.exp(0.7 * load)) / 4)) ** 2).min()
+    assert centre @ centre < least + 2

@@ -145,3 +145,13 @@ def test_lines_locate_a_margin_that_jumps_or_explodes(method, margin, seed):
 def test_lines_say_when_they_cannot_be_trusted(problem, options, words):
     with pytest.warns(rk.ReliabilityWarning, match=words):
         assert not rk.line_sampling(problem, n=300, rng=0, **options).converged
+
+
+def test_very_uneven_weights_are_flagged_or_repaired(seed):
+    jams, capacity, flood = stats.bernoulli(0.01), 700, stats.gumbel_r(900, 160)
+    problem = rk.Problem(
+        [jams] * 6 + [flood], lambda x: (6 - x[:, :6].sum(axis=1)) * capacity + 300 - x[:, 6]
+    )
+    with doubts_allowed():
+        result = rk.subset_importance_sampling(problem, rng=seed)
+    assert not result.converged or result.effective_samples >= 25
