@@ -1,5 +1,6 @@
 """Subset simulation by importance sampling (SS-IS)."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -24,7 +25,8 @@ from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
 
 # Samples that are worth less than so many, and than this share of them, hide their largest weights.
-_FEW, _FEW_SHARE = 25, 0.02
+# The first figures call for a repair, and the second flag a run that stays so.
+_UNEVEN, _HOPELESS = (70, 0.04), (25, 0.02)
 
 
 @shared_arguments
@@ -97,22 +99,27 @@ def subset_importance_sampling(
         )
         note = f"Reached failure on level {len(levels) - 1}."
         doubt = None if rung.arrived else rung.obstacle
-        if check and not doubt and _too_uneven(sampler.effective_samples(), n):
-            doubt = (
-                "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
-            )
         with quietly():
             result = sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
 
         def repair(evidence: Evidence) -> WeightedResult | None:
             mended = resampled(evidence, result, mixture, Goal(n, None))
-            return None if mended is None or _too_uneven(mended.effective_samples, n) else mended
+            options = [mended, result if first is not result else None]
+            return next(
+                (r for r in options if r and r.converged and not _below(r, n, _HOPELESS)), None
+            )
 
-        return checked(run, result, check, mixture, repair)
+        first = result
+        if check and result.converged and not run.definition.dynamic and _below(result, n, _UNEVEN):
+            doubt = (
+                "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
+            )
+            first = dataclasses.replace(result, converged=False, message=doubt)
+        return checked(run, first, check, mixture, repair)
 
 
-def _too_uneven(worth: float, n: int) -> bool:
-    return 0 < worth < min(_FEW, _FEW_SHARE * n)
+def _below(result: WeightedResult, n: int, least: tuple[int, float]) -> bool:
+    return 0 < result.effective_samples < min(least[0], least[1] * n)
 
 
 def _around_survivors(rung: Rung, most: int | None, rng: "np.random.Generator") -> Mixture:

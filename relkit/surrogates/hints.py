@@ -107,6 +107,7 @@ class Hints:
                 counts = np.arange(max(rank - 1, 0), _TOGETHER)
                 together[counts, axes[news][k]] = places[news][k] / (counts + 2) ** 0.4
         together = np.unique(together[self._places.is_news(together)], axis=0)
+        together = np.vstack([together, self._places.short_of_known(u)])
         if calls.fails(rows).any() or len(together) == 0:
             return rows
         return np.append(rows, calls.call(together, likely=False))

@@ -22,6 +22,8 @@ _CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
 _AT_MINOR, _SHORT, _MINOR = 0.4, 0.8, 0.1
 # The known regions act along the inputs on which they lie this share as far out as on any.
 _ACTING = 0.15
+# A hint goes the farthest of these ways that is foretold safe, along inputs that have this share.
+_SHARES_OF_THE_WAY, _LEADING = np.linspace(0.1, 1.5, 29), 0.6
 # With so few inputs, some dozens of scouts cover the sphere on which a thin band is widest. That
 # lies so far beyond beta.
 _FEW_INPUTS, _SPHERE = 4, 0.3
@@ -64,6 +66,17 @@ class Places:
     def edge(self) -> float:
         """How far out a scout takes one input."""
         return self.beta + _PAST_BETA
+
+    def short_of_known(self, u: Floats) -> Floats:
+        """Most of the way to the main region, with the inputs that hardly act there kept as in `u`.
+
+        They fail if `u` lies in a case that makes the known mode worse.
+        """
+        mixture = self._learner.densities[0]
+        centre = mixture.centres[mixture.shares.argmax()]
+        acting = np.abs(centre) > _LEADING * np.abs(centre).max()
+        points = np.where(acting, np.outer(_SHARES_OF_THE_WAY, centre), u)
+        return points[np.cumprod(self.guide(points) > self.well_safe / 3).astype(bool)][-1:]
 
     def far_out(self, count: int) -> Floats:
         """For modes that give no warning. Which of many candidates to call is a free choice."""

@@ -26,6 +26,8 @@ _FAR, _FAR_SHARE, _USUAL_TARGET, _MOST_CARE = 36, 0.25, 0.05, 10.0
 _WITNESSES, _TO_PURSUE = 145, 20
 # A run that is past that by more than this, as few smooth models are, sends so many.
 _LEEWAY, _LATE_WITNESSES = 5, 30
+# Any run with more than a few inputs sends so many, which meet a sector of 5%.
+_FEWEST_WITNESSES = 20
 # A drop lies so many doubts, and this share of the margin, below its forecast: any pair will do.
 _DROPS = (4.0, 0.1), (2.0, 0.3), (0.7, 0.6)
 # One of so many doubts, or scouts that usually miss by so many, show that the model has more to it.
@@ -73,19 +75,19 @@ class Lookout:
             self._far_rows, self.scouts = np.append(self._far_rows, rows), self.scouts + len(rows)
 
     def send_deep(self) -> None:
-        calls = self._calls
+        calls, dim = self._calls, self._calls.u.shape[1]
         self._try_idle_inputs()
         self._try_worst_miss()
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
         spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
-        count = _LATE_WITNESSES if late else count
-        if (count := min(count, calls.room - _TO_PURSUE - calls.u.shape[1])) >= 1:
+        count = _LATE_WITNESSES if late else max(count, _FEWEST_WITNESSES * (dim > _FEW_INPUTS))
+        if (count := min(count, calls.room - _TO_PURSUE - dim)) >= 1:
             self.scouts += len(calls.call(self._places.witnesses(calls.rounded(count)), False))
         rows, before = np.arange(len(calls)), len(calls)
         if calls.table.shape[1] == 1:  # far out and near failure, small misses of it are usual
             rows = np.setdiff1d(rows[self._places.reach(calls.u) < ELSEWHERE], self._far_rows)
         if self.hints.follow(rows, faint=spare or late):
-            self._wary |= calls.u.shape[1] > _FEW_INPUTS
+            self._wary |= dim > _FEW_INPUTS
         else:
             self._pursued.update(
                 (before + np.flatnonzero(~calls.fails(slice(before, None)))).tolist()
@@ -143,9 +145,9 @@ class Lookout:
         hinted = np.isin(np.arange(len(calls)), self.hints.rows)
         strange = fresh & (self._places.reach(calls.u) < 1) & ((mean > 0) | hinted)
         foretold = (z < _DROPS[0][0]) & (mean - true < _CLOSE * self._places.well_safe)
-        # Where idle inputs tell of another mode, a gross drop counts even within a known region.
+        # A gross drop counts even within a known region, if anything else tells of another mode.
         gross = (z > _CLEAR_DROP) & (mean - true > _DROPS[1][1] * self._places.well_safe)
-        gross &= fresh & (len(self.idle.inputs) > 0)
+        gross &= fresh & ((mean > 0) | hinted | (len(self.idle.inputs) > 0))
         leads = np.flatnonzero((strange | gross) & calls.fails() & ~foretold)
         leads = leads[np.argsort(np.square(calls.u[leads]).sum(axis=1))[:_MOST_LEADS]]
         depths = evidence.as_failure(calls.margins())

@@ -128,6 +128,16 @@ def test_a_resonance_that_scouts_step_over_is_met(seed):
     assert_agrees(rk.active_learning(on_normals(model, 3), target_cov=0.1, rng=seed), pf)
 
 
+def test_a_sector_that_makes_the_known_mode_worse_is_met(seed):
+    def model(x):
+        return 10 - (3 + x[:, 0]) * (1 + 0.6 * (np.abs(x[:, 1] - 0.6) < 0.06)) - 0.3 * x[:, 2]
+
+    problem = rk.Problem([rk.Normal(1, 1.2), rk.Uniform(0, 1), rk.Normal(0, 1)], model)
+    pf = [0.88, 0.12] @ stats.norm.sf([6 / np.hypot(1.2, 0.3), 3.6 / np.hypot(1.92, 0.3)])
+    with doubts_allowed():
+        assert_agrees(rk.active_learning(problem, target_cov=0.1, rng=seed), pf)
+
+
 def test_sporadic_failed_runs_are_not_ruled_out(seed):
     result = rk.active_learning(on_normals(lambda u: 4 - u[:, 0], 1, on_error="fail"), rng=seed)
     assert f"at a rate of {3 / result.n_evals:.1%}" in result.message
