@@ -17,6 +17,8 @@ from pystra import active_learning as theirs
 from threadpoolctl import threadpool_limits
 
 RUNS, MOST_SECONDS = 2, 60
+# With 40 inputs, Pystra refuses PC-Kriging's default basis as too large.
+MOST_FOR_POLYNOMIALS = 20
 
 
 class OutOfTime(BaseException):
@@ -42,7 +44,7 @@ def by_pystra(name: str, rng: int) -> Outcome:
     analysis = theirs.ActiveLearning(
         model,
         pystra.LimitState(margin),
-        surrogate="pc_kriging",
+        surrogate="pc_kriging" if len(names) <= MOST_FOR_POLYNOMIALS else "kriging",
         estimator=theirs.SubsetSimulationEstimator(),
         stopping_criterion=theirs.BetaBounds(),
         max_iterations=700,
