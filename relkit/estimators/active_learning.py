@@ -33,7 +33,7 @@ def active_learning(
 
     A Gaussian process learns the model where that decides pf. Fresh calls then audit it, so the
     interval includes its error. If the model cannot be learnt, importance sampling takes over, for
-    one to some twenty thousand calls, and the message says so.
+    a thousand calls or up to a hundred times that, and the message says so.
 
     Parameters
     ----------

@@ -27,6 +27,7 @@ from relkit.sampling.weighted import Batch, WeightedSampler
 # Samples that are worth less than so many, and than this share of them, hide their largest weights.
 # The first figures call for a repair, and the second flag a run that stays so.
 _UNEVEN, _HOPELESS = (70, 0.04), (25, 0.02)
+_DOUBT = "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
 
 
 @shared_arguments
@@ -102,19 +103,16 @@ def subset_importance_sampling(
         with quietly():
             result = sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
 
+        uneven = check and result.converged and not run.definition.dynamic
+        uneven = uneven and _below(result, n, _UNEVEN)
+
         def repair(evidence: Evidence) -> WeightedResult | None:
             mended = resampled(evidence, result, mixture, Goal(n, None))
-            options = [mended, result if first is not result else None]
-            return next(
-                (r for r in options if r and r.converged and not _below(r, n, _HOPELESS)), None
-            )
+            if mended is not None and mended.converged and not _below(mended, n, _HOPELESS):
+                return mended
+            return result if uneven and not _below(result, n, _HOPELESS) else None
 
-        first = result
-        if check and result.converged and not run.definition.dynamic and _below(result, n, _UNEVEN):
-            doubt = (
-                "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
-            )
-            first = dataclasses.replace(result, converged=False, message=doubt)
+        first = dataclasses.replace(result, converged=False, message=_DOUBT) if uneven else result
         return checked(run, first, check, mixture, repair)
 
 

@@ -187,19 +187,21 @@ class Atlas:
         z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
         with contextlib.suppress(OutOfCalls):
             if window := window_behind(self.margin, found.faces):
-                follower = Follower(self.margin, self.horizon(pf), self.knows)
-                return Found(follower.within(*window), follower.faces, window[0])
+                return self._found_within(*window, pf)
             if np.all(self.margin(centre + z + np.outer(_WELL_BEYOND - z @ alpha, alpha)) <= 0):
                 return found
             for u in [centre] if inside is None else [centre, inside]:
                 if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
-                    follower = Follower(self.margin, self.horizon(pf), self.knows)
-                    return Found(follower.within(box, u), follower.faces, box)
+                    return self._found_within(box, u, pf)
             if box := spot(self.margin, centre):
                 middle = centre.copy()
                 middle[box.axes] = (box.low + box.high) / 2
                 return Found(middle, (), box)
         return found
+
+    def _found_within(self, box: Box, u: Floats, pf: float) -> Found:
+        follower = Follower(self.margin, self.horizon(pf), self.knows)
+        return Found(follower.within(box, u), follower.faces, box)
 
     def _sweep(self) -> None:
         """Along each input at its first window, and again whenever their number has doubled.
@@ -210,7 +212,7 @@ class Atlas:
             while self._unswept:
                 box, centre = self._unswept[0]
                 own = window_axes(self.margin, box, centre)
-                for axes in dict.fromkeys([own, *((axis,) for axis in own)] if own else []):
+                for axes in dict.fromkeys([own, *((axis,) for axis in own)]):
                     if (number := self._windows[axes] + 1).bit_count() == 1:
                         u = swept(self.margin, box, centre, axes, own, self._in_no_window, number)
                         self.leads += [

@@ -24,8 +24,9 @@ _WALKERS, _STEPS, _SHRINKINGS = 10, 16, 10
 _SETTLED = 1.0
 # A plane is borne out if failure begins within this distance of it.
 _BORNE_OUT = 0.04
-_OFF_THE_RIDGE = 0.4
 _OUTWARDS, _DEEPER = (1.06, 1.25, 1.6), 1.3
+# Modes that tie are set up to so far apart, well beyond the step of a slope.
+_OFF_THE_RIDGE = 0.4
 _ACROSS_A_BAND = np.linspace(0.65, 1.35, 24)
 # With fewer inputs, no region bulges by so many standard deviations without splitting in two.
 _MANY_INPUTS, _BULGE, _LINES = 8, 0.5, 5

@@ -57,9 +57,10 @@ def remainder(evidence: Evidence, failures: Failures, allowance: float) -> float
     )
     measure = narrowed(fails, source, _SIZE, float(scouts.width_for(scouts.beta_of(pf))), bound)
     found = measure.pf and measure.pf * float(np.mean(atlas.reach(measure.u) < 1))
-    found *= found > bound
-    evidence.countless |= found > 0
-    return max(found - own, 0.0)
+    if found <= bound:
+        return 0.0
+    evidence.countless = True
+    return found - own
 
 
 def _unexplained(evidence: Evidence) -> Floats:

@@ -22,7 +22,8 @@ _ONE_SIDED = 0.25
 # The rest put some inputs 1 to 2 beta out and leave the others ordinary, for a load that acts only
 # in one case or sector. One is far out with the first odds, or the second if bounded or discrete.
 _CASE_SHARE, _FAR_ODDS = 0.3, (0.45, 0.15)
-_PRIMES = [n for n in range(2, 230) if all(n % k for k in range(2, n))]
+# Steps of these sizes, the roots of the primes, cover a square evenly.
+EVEN_STEPS = np.sqrt([n for n in range(2, 230) if all(n % k for k in range(2, n))])
 # In this share of those, a discrete input takes any of its inner values, within so many deviations.
 _EVENLY, _CASES_WITHIN = 0.35, 3.5
 # So many inputs go so many times beta out together. One alone then passes any plane in which it has
@@ -72,7 +73,7 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
 def spread(source: Source, count: int, dim: int) -> Floats:
     """Uniform points. Any two of the first inputs are covered more evenly than by chance."""
     t = source.uniforms(count, dim)
-    steps = np.sqrt(_PRIMES[:dim])
+    steps = EVEN_STEPS[:dim]
     t[:, : len(steps)] = (t[:1, : len(steps)] + np.outer(np.arange(count), steps)) % 1
     return t
 

@@ -13,6 +13,7 @@ from scipy import special
 from relkit._types import Floats, Indices
 from relkit.regions.edges import Margin, Plane, at
 from relkit.regions.following import nearest_beyond
+from relkit.regions.scouts import EVEN_STEPS
 from relkit.regions.walls import box_of, bracketed, each_at
 from relkit.sampling.boxes import Box
 
@@ -28,8 +29,6 @@ _EDGE_STEPS = 0.025 * 2 ** np.arange(6)
 _MOST_TRIED, _MINOR = 6, 0.7
 # A face may end a window if it lies so near the medians, and has this cosine with an input.
 _ORDINARY, _UPRIGHT = 2.0, 0.97
-# Steps of these sizes cover a square evenly.
-_STEPS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53])
 
 
 def window_axes(margin: Margin, box: Box, centre: Floats) -> tuple[int, ...]:
@@ -104,7 +103,7 @@ def swept(
     sizes = np.abs(centre) * ~held
     others = ~held & (sizes <= _LEADING * sizes.max())
     count = _PLACES if len(axes) == 1 else _JOINT_PLACES
-    steps = np.append(1 / count, _STEPS[: len(axes) - 1])
+    steps = np.append(1 / count, EVEN_STEPS[: len(axes) - 1])
     places = (rng.random(len(axes)) + np.outer(np.arange(count), steps)) % 1
     u = np.tile(np.where(held, centre, _DEEP * centre * ~others), (count, 1))
     u[:, axes] = special.ndtri(places.clip(1e-9, 1 - 1e-9))

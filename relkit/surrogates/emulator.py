@@ -87,8 +87,13 @@ class Emulator:
             for mode in self.modes
         ]
         tables = np.stack(each, axis=2)
-        tables[1] = np.hypot(tables[1], [mode.rounding / mode.slope for mode in self.modes])
+        tables[1] = np.hypot(tables[1], self.floors)
         return tables
+
+    @property
+    def floors(self) -> Floats:
+        """Each mode's least doubt, which is that of its rounding."""
+        return np.array([mode.rounding / mode.slope for mode in self.modes])
 
     def by_mode(self, u: Floats, threads: int, doubt: bool = True) -> tuple[Floats, Floats]:
         means, doubts = self._tables(lambda k: self.coordinates.of(k, u, threads), threads, doubt)

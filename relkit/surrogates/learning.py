@@ -100,8 +100,7 @@ class Learner:
         prediction = emulator.predict(pool.u, self._threads)
         odds = pool.weights * prediction.failing(search.WIDENED)
         if odds.sum() > 1e-250:
-            floors = np.array([mode.rounding / mode.slope for mode in emulator.modes])
-            shares = floors[prediction.mode] / prediction.doubt
+            shares = emulator.floors[prediction.mode] / prediction.doubt
             self.exhausted = bool(odds @ shares > _MOSTLY * odds.sum())
             self.plan = Audit(pool, prediction.z, SHARES)
             self._likely = pool.u[self._rng.choice(len(odds), _REMEMBERED, p=odds / odds.sum())]
