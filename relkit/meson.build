@@ -114,6 +114,7 @@ py.install_sources(
   'regions/evidence.py',
   'regions/exploration.py',
   'regions/following.py',
+  'regions/idle.py',
   'regions/modes.py',
   'regions/multinormal.py',
   'regions/planes.py',

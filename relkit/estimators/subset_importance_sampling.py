@@ -25,8 +25,9 @@ from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
 
 # Samples that are worth less than so many, and than this share of them, hide their largest weights.
-# The first figures call for a repair, and the second flag a run that stays so.
-_UNEVEN, _HOPELESS = (70, 0.04), (25, 0.02)
+_UNEVEN, _UNEVEN_SHARE = 70, 0.04
+# A repair samples to this c.o.v., which samples worth so many have, within so many times n.
+_MENDED, _MOST_REPAIR = _UNEVEN**-0.5, 100
 _DOUBT = "The weights are so uneven that pf may be far too small. Raise n, or use estimate."
 
 
@@ -104,20 +105,14 @@ def subset_importance_sampling(
             result = sampler.result(WeightedResult, doubt, note, levels=tuple(levels))
 
         uneven = check and result.converged and not run.definition.dynamic
-        uneven = uneven and _below(result, n, _UNEVEN)
+        uneven = uneven and result.effective_samples < min(_UNEVEN, _UNEVEN_SHARE * n)
 
         def repair(evidence: Evidence) -> WeightedResult | None:
-            mended = resampled(evidence, result, mixture, Goal(n, None))
-            if mended is not None and mended.converged and not _below(mended, n, _HOPELESS):
-                return mended
-            return result if uneven and not _below(result, n, _HOPELESS) else None
+            goal = Goal(None, _MENDED).at_least(n)
+            return resampled(evidence, result, mixture, goal, _MOST_REPAIR * n)
 
         first = dataclasses.replace(result, converged=False, message=_DOUBT) if uneven else result
         return checked(run, first, check, mixture, repair)
-
-
-def _below(result: WeightedResult, n: int, least: tuple[int, float]) -> bool:
-    return 0 < result.effective_samples < min(least[0], least[1] * n)
 
 
 def _around_survivors(rung: Rung, most: int | None, rng: "np.random.Generator") -> Mixture:

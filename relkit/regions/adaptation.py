@@ -44,7 +44,7 @@ class Fitted(NamedTuple):
     def goal_for(self, goal: Goal) -> Goal:
         """With so many samples at least that stopping is no luck."""
         patience = _PATIENCE * goal.calls_for(self.variance)
-        return goal.at_least(max(patience, self.fewest, FEWEST_FINAL))
+        return goal.at_least(max(goal.fewest, patience, self.fewest, FEWEST_FINAL))
 
     @property
     def fewest(self) -> float:

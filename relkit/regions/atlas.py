@@ -15,7 +15,7 @@ from relkit._types import Floats, Indices
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
-from relkit.regions.spots import spot
+from relkit.regions.spots import DEEP, SHALLOW, spot
 from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes, window_behind
 from relkit.regions.walls import walls
 from relkit.sampling.boxes import Box, BoxedNormal
@@ -183,21 +183,28 @@ class Atlas:
         centre = found.centre
         if centre is None or found.box or self.knows(centre) or not centre.any():
             return found
-        alpha = centre / np.linalg.norm(centre)
-        z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
         with contextlib.suppress(OutOfCalls):
             if window := window_behind(self.margin, found.faces):
                 return self._found_within(*window, pf)
-            if np.all(self.margin(centre + z + np.outer(_WELL_BEYOND - z @ alpha, alpha)) <= 0):
-                return found
-            for u in [centre] if inside is None else [centre, inside]:
-                if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
-                    return self._found_within(box, u, pf)
-            if box := spot(self.margin, centre):
-                middle = centre.copy()
-                middle[box.axes] = (box.low + box.high) / 2
-                return Found(middle, (), box)
+            depths = [DEEP, SHALLOW]
+            if self._fails_beyond(centre, _WELL_BEYOND):
+                depths = [] if self._fails_beyond(centre, SHALLOW) else [SHALLOW]
+            else:
+                for u in [centre] if inside is None else [centre, inside]:
+                    if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
+                        return self._found_within(box, u, pf)
+            for depth in depths:
+                if box := spot(self.margin, centre, depth):
+                    middle = centre.copy()
+                    middle[box.axes] = (box.low + box.high) / 2
+                    return Found(middle, (), box)
         return found
+
+    def _fails_beyond(self, centre: Floats, depth: float) -> bool:
+        """Whether a few typical points do, which lie so far beyond the plane through it."""
+        alpha = centre / np.linalg.norm(centre)
+        z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
+        return bool(np.all(self.margin(centre + z + np.outer(depth - z @ alpha, alpha)) <= 0))
 
     def _found_within(self, box: Box, u: Floats, pf: float) -> Found:
         follower = Follower(self.margin, self.horizon(pf), self.knows)
@@ -317,6 +324,11 @@ class Atlas:
         if 2 * np.count_nonzero(self.margin(u) <= 0) > _ROUND_TRIALS:
             self.round_axes, self.leads = axes, []
         return self.round_axes is not None
+
+    @property
+    def tips(self) -> Floats:
+        """A likely point of every region, with those that were taken as known."""
+        return np.vstack([self._tips[: self._own_tips], self.centres])
 
     @property
     def idle(self) -> NDArray[np.bool_]:

@@ -15,6 +15,7 @@ from relkit.regions.adaptation import FEWEST_FINAL, UNCOVERED, Adaptation, Fitte
 from relkit.regions.atlas import reach
 from relkit.regions.audit import BATCH, error_probability, is_complete
 from relkit.regions.evidence import Evidence
+from relkit.regions.idle import remark, scout_idle, still_idle
 from relkit.regions.scouting import Covered, saturate, scout, scout_cases
 from relkit.results.result import Result, WeightedResult, failures_of
 from relkit.running.run import Run
@@ -28,6 +29,8 @@ R = TypeVar("R", bound=Result)
 # A check takes at most this share of the run's calls, or so many, plus so many gradients.
 _SHARE_OF_RUN, _CALLS, _GRADIENTS = 0.25, 2000, 6
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 4000
+# If some inputs are idle, scouts that vary them get this share of what the others leave.
+_IDLE_SHARE = 0.8
 # What is left after the audit goes to more scouts, but for so many calls to follow them up.
 _SPARED = 350
 # Fewer calls than this would miss too much to be called a check.
@@ -65,7 +68,8 @@ def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
         evidence.failure.take_as_known(density.centres)
     evidence.search_modes(pf)
     evidence.until = last
-    scout(evidence, pf, scouts, _covered_by(density, run, pf))
+    scout(evidence, pf, scouts, covered := _covered_by(density, run, pf))
+    scout_idle(evidence, pf, int(min(_IDLE_SHARE * evidence.room, _MOST_SCOUTS)), covered)
     if density is not None:
         saturate(evidence, pf, density.centres)
     evidence.until = end
@@ -85,6 +89,7 @@ def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None)
             f"A check found that the model fails to run with a probability of about {errors:.1e}, "
             "which pf leaves out. Mend the model, or give Problem on_error='fail' or 'safe'."
         )
+    idle = remark(run.space, still_idle(evidence)) if evidence else ""
     history = result.history
     if history is not None:  # its last entry holds after the check's calls too
         history = dataclasses.replace(
@@ -94,7 +99,7 @@ def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None)
         result,
         history=history,
         converged=result.converged and not doubt,
-        message=doubt or result.message,
+        message=doubt or result.message + idle,
         seed=run.seed,
         n_evals=run.gate.n_evals,
         cost=run.gate.cost,
@@ -182,14 +187,18 @@ def adapted(
 
 
 def resampled(
-    evidence: Evidence, result: WeightedResult, density: Mixture | None, goal: Goal
+    evidence: Evidence,
+    result: WeightedResult,
+    density: Mixture | None,
+    goal: Goal,
+    most: float = math.inf,
 ) -> WeightedResult | None:
     """The repair for a method that samples a mixture: sample again, with the lost regions too."""
     if (found := adapted(evidence, result, density)) is None:
         return None
     note = "The first density fell short, so the run fitted another to all that its check found."
     return finish(
-        evidence.run.within(evidence.run.method, "repair"), found[0], goal, found[1], note
+        evidence.run.within(evidence.run.method, "repair", most), found[0], goal, found[1], note
     )
 
 

@@ -17,10 +17,14 @@ Margin = Callable[[Floats], Floats]
 # Lengths in standard normal space. A slope's step stays within failure, where the failing mode
 # gives the value. Without values, the step is long enough to bear a little noise, unless
 # it would then pass through a thin region.
-_SLOPE_STEP, _BLIND_STEP, _THIN_STEP = 0.005, 0.2, 0.02
+_SLOPE_STEP, _BLIND_STEP, _THIN_STEP = 0.005, 0.2, 0.01
 # An error e in a centre multiplies the weights' variance by exp(|e|**2). Brackets this wide, as a
 # share of a typical component, leave the normal's direction within 0.1.
 _BLIND_TOLERANCE, _BLIND_ROUNDS = 0.35, 12
+# But a search must stay within a thin region over several standard deviations.
+_THIN_TOLERANCE = 0.015
+# It is thin if so many steps from its edge, so long in each input, are safe both ways.
+_THIN_TRIALS, _ACROSS = 3, 0.5
 # With fewer inputs, testing them in groups saves nothing.
 _GROUPED_FROM = 9
 
@@ -68,13 +72,21 @@ def tangent(margin: Margin, edge: Edge, likely: Indices | None) -> Plane | None:
         edge = bisected(margin, edge.outside, edge.inside, edge.depth, 8)._replace(
             stretch=edge.stretch
         )
-        thin = at(margin, edge.inside + edge.stretch / np.linalg.norm(edge.stretch)) > 0
+        thin = _is_thin(margin, edge)
         if not thin or (normal := _by_values(margin, edge, likely)) is None:
-            normal = _by_failure_alone(margin, edge, likely, _THIN_STEP if thin else _BLIND_STEP)
+            normal = _by_failure_alone(margin, edge, likely, thin)
     if normal is None or not normal.any():
         return None
     alpha = normal / np.linalg.norm(normal)
     return Plane(alpha, float(alpha @ (edge.inside + edge.outside)) / 2)
+
+
+def _is_thin(margin: Margin, edge: Edge) -> bool:
+    """Whether the region soon ends again: ahead, or across a stretch that runs nearly along it."""
+    if at(margin, edge.inside + edge.stretch / np.linalg.norm(edge.stretch)) > 0:
+        return True
+    z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(edge.inside)))
+    return all(np.all(margin(edge.inside + _ACROSS * np.array([v, -v])) > 0) for v in z)
 
 
 def _acting(dim: int, acts: Callable[[Floats], Floats], likely: Indices | None) -> Indices:
@@ -116,12 +128,13 @@ def _by_values(margin: Margin, edge: Edge, likely: Indices | None) -> Floats | N
     return normal if sound else None
 
 
-def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None, step: float) -> Floats:
+def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None, thin: bool) -> Floats:
     """With ``normal @ stretch = 1``, a step along ``axis i - t stretch`` fails if normal[i] > t.
 
     So each component is found by bisection, on the arctangent of its size.
     """
     point, dim = (edge.inside + edge.outside) / 2, len(edge.inside)
+    step, tolerance = (_THIN_STEP, _THIN_TOLERANCE) if thin else (_BLIND_STEP, _BLIND_TOLERANCE)
 
     def acts(steps: Floats) -> Floats:
         moves = step * steps
@@ -138,7 +151,7 @@ def _by_failure_alone(margin: Margin, edge: Edge, likely: Indices | None, step: 
         low[open_[above]], high[open_[~above]] = middle[above], middle[~above]
         normal[which] = np.tan((low + high) / 2)
         typical = np.linalg.norm(normal) / math.sqrt(len(which))
-        open_ = np.flatnonzero(np.tan(high) - np.tan(low) > _BLIND_TOLERANCE * typical)
+        open_ = np.flatnonzero(np.tan(high) - np.tan(low) > tolerance * typical)
         if len(open_) == 0:
             break
     return normal

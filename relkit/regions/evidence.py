@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.regions.atlas import Atlas, Found, Lead, OutOfCalls
 from relkit.regions.edges import Plane
 from relkit.regions.following import Follower, nearest_beyond
@@ -38,6 +38,8 @@ class Evidence:
         self.all_around: float | None = None
         # How many of the first regions are the declared cut sets' own.
         self.declared = 0
+        # The inputs that had no effect where the model is likeliest to fail.
+        self.idle: Indices = np.arange(0)
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins
         self.source = Source(run, "scouts")
 
@@ -56,12 +58,16 @@ class Evidence:
     def as_error(self, margins: Floats) -> Floats:
         return np.where(np.isnan(margins) & (not self._errors_fail), -np.inf, np.inf)
 
-    def examine(self, u: Floats, rank: int = 0) -> None:
-        """Call the model on these points, and take any that fail, or fail to run, as leads."""
+    def examine(self, u: Floats, rank: int = 0) -> Floats:
+        """Call the model on these points, and take any that fail, or fail to run, as leads.
+
+        Returns the margins of as many as there were calls for.
+        """
         margins = self.probe(u := u[: int(min(len(u), max(self.room, 0)))])
         self.seen.append((u, margins))
         self.failure.add_leads(u, self.as_failure(margins), rank)
         self.errors.add_leads(u, self.as_error(margins), rank)
+        return margins
 
     def follow(self, pf: float, most: float = math.inf) -> None:
         gate = self.run.gate

@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 from relkit.regions.evidence import Evidence
-from relkit.regions.scouting import saturate, scout
+from relkit.regions.idle import scout_idle
+from relkit.regions.scouting import saturate, scout, scout_cases
 from relkit.results.result import Result, failures_of
 from relkit.running.run import Run
 
 _PILOT_LEADS = 40
 # The evidence gets at most this share of the budget, and scouts this share of that.
 EVIDENCE_SHARE, _SCOUTS_SHARE = 0.4, 0.6
+# If some inputs are idle, so many scouts vary those alone, and so many more look for cases.
+_IDLE_SCOUTS, _MORE_IF_IDLE = 2500, 2000
 
 
 def explore(run: Run, pilot: Result, troops: tuple[int, int, int]) -> Evidence:
@@ -34,6 +37,10 @@ def explore(run: Run, pilot: Result, troops: tuple[int, int, int]) -> Evidence:
         (wanted * min(1, _SCOUTS_SHARE * evidence.room / wanted.sum())).astype(int).tolist()
     )
     scout(evidence, pilot.pf, scouts, more=(more[0], more[1]))
+    if run.gate.tree() is None:
+        scout_idle(evidence, pilot.pf, int(min(_IDLE_SCOUTS, evidence.room / 4)))
+    if len(evidence.idle):
+        scout_cases(evidence, pilot.pf, min(_MORE_IF_IDLE, evidence.room / 2))
     saturate(evidence, pilot.pf)
     evidence.until = math.inf
     return evidence

@@ -128,6 +128,7 @@ class Follower:
             self._planes = [p for p in self._planes if p.alpha @ best > p.beta - _BORNE_OUT]
             self._planes.append(plane)
             target, aim = nearest_beyond(self._planes), nearest_beyond(self._planes, _BORNE_OUT)
+            aim = aim or nearest_beyond(self._planes, _BORNE_OUT / 5)  # between a band's sides
             if target is None or aim is None:
                 break
             square = float(target.u @ target.u)

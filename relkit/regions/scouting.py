@@ -9,10 +9,13 @@ from scipy import special
 
 from relkit._types import Floats
 from relkit.regions import scouts
-from relkit.regions.atlas import FEW_AXES, Atlas, OutOfCalls, reach
+from relkit.regions.atlas import FEW_AXES, Atlas, Lead, OutOfCalls, reach
+from relkit.regions.edges import at
 from relkit.regions.evidence import Evidence
 from relkit.regions.following import Follower
 from relkit.regions.modes import planes_at_origin
+from relkit.regions.sweeps import is_narrow
+from relkit.regions.walls import each_at
 from relkit.sampling.mixtures import span
 
 # So many unexplained failures, as a share of the scouts, are followed up before more are sent.
@@ -25,7 +28,7 @@ _WAVE, _FOR_EACH_REGION, _SATURATED = 400, 3, 0.01
 # Corners are met more seldom than planes. So every other scout widens, until about half meet one.
 _WIDER, _HALF = (1.3, 1.7, 2.2), 0.55
 # Above this pf, ordinary samples come near enough to the medians.
-_NARROW_SCOUTS, _RARE = 10, 0.01
+_NARROW_SCOUTS, RARE = 10, 0.01
 _CASES_AT_ONCE = 300
 # With fewer inputs, other scouts leave all but one or two ordinary often enough.
 _SPARSE_FROM, _SHORT_OF_KNOWN, _JITTER = 5, 0.85, 0.05
@@ -37,6 +40,8 @@ _DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
 _MINOR, _PEERS = 0.1, 0.3
 # So many of them get this share of the scouts again.
 _MOST_MINOR, _SHORT_SHARE = 3, 0.2
+# Up to so many classes are tried, at these shares of the way to the nearest region.
+_MOST_CLASSES, _CLASS_SHARES = 60, np.linspace(1.1, 0.2, 10)
 
 Covered = Callable[[Floats], NDArray[np.bool_]]
 
@@ -50,7 +55,7 @@ def scout(
 ) -> None:
     """Send so many scouts and follow them up, but for those that are no news or `covered`."""
     beta, atlas = scouts.beta_of(pf), evidence.failure
-    if pf < _RARE and evidence.room > _NARROW_SCOUTS:
+    if pf < RARE and evidence.room > _NARROW_SCOUTS:
         failed = atlas.margin(scouts.narrow(evidence.source, _NARROW_SCOUTS)) <= 0
         evidence.inner = bool(failed.sum() > 1)
     for rank, u in enumerate(
@@ -74,6 +79,27 @@ def scout(
     unmask(evidence, pf, count)
     scout_sparsely(evidence, pf, covered)
     _short_of_minor_regions(evidence, pf, count)
+    _in_each_class(evidence, pf)
+
+
+def _in_each_class(evidence: Evidence, pf: float) -> None:
+    """The values of a discrete input need have no order, and the nearest mode may be far worse in
+    one of them. Only the scouts that fail nearest to the origin are leads."""
+    atlas, classes = evidence.failure, list(scouts.classes(evidence.run.space))
+    if pf >= RARE or not classes or atlas.cut_short or len(tips := atlas.tips) == 0:
+        return
+    axes = np.concatenate([np.full(len(values), axis) for axis, values in classes])
+    places, leads = np.concatenate([values for _, values in classes]), tips[:0]
+    with contextlib.suppress(OutOfCalls), crowd_aside(atlas):
+        for share in _CLASS_SHARES if len(axes) <= _MOST_CLASSES else ():
+            u = each_at(share * tips[np.square(tips).sum(axis=1).argmin()], axes, places)
+            if not (fails := atlas.margin(u) <= 0).any():
+                break
+            leads, axes, places = u[fails], axes[fails], places[fails]
+        for u, axis in zip(leads, axes.tolist(), strict=False):
+            if is_narrow(atlas.margin, u, (axis,)):
+                atlas.leads.append(Lead(u, at(atlas.margin, u), 0, (axis,)))
+        evidence.follow(pf)
 
 
 def _short_of_minor_regions(evidence: Evidence, pf: float, count: int) -> None:
@@ -86,21 +112,23 @@ def _short_of_minor_regions(evidence: Evidence, pf: float, count: int) -> None:
     with_peers = (lengths > lengths[:, None] - _PEERS) @ special.ndtr(-lengths)
     minor = np.flatnonzero(with_peers < _MINOR * pf)
     minor = minor[np.argsort(lengths[minor], kind="stable")[:_MOST_MINOR]]
-    if pf >= _RARE or len(minor) == 0 or atlas.cut_short:
+    if pf >= RARE or len(minor) == 0 or atlas.cut_short:
         return
     each = int(min(_SHORT_SHARE * count, evidence.room / 3) / len(minor))
     u = np.vstack([scouts.short_of(evidence.source, c, each) for c in atlas.centres[minor]])
-    with _crowd_aside(atlas):
+    with crowd_aside(atlas):
         evidence.examine(u[atlas.reach(u) < 1])
         evidence.follow(pf)
 
 
 @contextlib.contextmanager
-def _crowd_aside(atlas: Atlas) -> Iterator[None]:
+def crowd_aside(atlas: Atlas) -> Iterator[None]:
     """Meanwhile only new leads are followed."""
     crowd, atlas.leads, mask = atlas.leads, [], atlas.mask
-    yield
-    atlas.leads, atlas.mask = atlas.leads + crowd, mask
+    try:
+        yield
+    finally:
+        atlas.leads, atlas.mask = atlas.leads + crowd, mask
 
 
 def scout_sparsely(evidence: Evidence, pf: float, covered: Covered | None = None) -> None:
@@ -109,13 +137,13 @@ def scout_sparsely(evidence: Evidence, pf: float, covered: Covered | None = None
     Each of these scouts stops short of the known regions.
     """
     atlas, dim = evidence.failure, evidence.run.space.dim
-    if pf >= _RARE or dim < _SPARSE_FROM or atlas.cut_short:
+    if pf >= RARE or dim < _SPARSE_FROM or atlas.cut_short:
         return
     u = scouts.few_at_a_time(dim, scouts.beta_of(pf))
     u *= np.minimum(_SHORT_OF_KNOWN / reach(atlas.centres, u).clip(1e-9), 1)[:, None]
     u = u[np.linalg.norm(u, axis=1) > scouts.beta_of(pf)]
     u = u[~covered(u)] if covered is not None and len(u) else u
-    with _crowd_aside(atlas):
+    with crowd_aside(atlas):
         evidence.examine(u + _JITTER * evidence.source.normals(len(u)), 2)
         evidence.follow(pf)
 
@@ -125,7 +153,7 @@ def _among_idle_inputs(evidence: Evidence, pf: float) -> None:
     atlas, beta = evidence.failure, scouts.beta_of(pf)
     if not (idle := atlas.idle).any() or idle.all():
         return
-    with _crowd_aside(atlas):
+    with crowd_aside(atlas):
         u = scouts.in_cases(evidence.run.space, evidence.source, _AMONG_IDLE, beta) * idle
         evidence.examine(np.vstack([u, scouts.in_step(~idle, beta)]))
         evidence.follow(pf, len(atlas.centres) + _FIRST_REGIONS)
@@ -159,7 +187,7 @@ def _into_dips(evidence: Evidence, pf: float) -> None:
 def scout_cases(evidence: Evidence, pf: float, most: float, covered: Covered | None = None) -> bool:
     """Spend spare calls on the kind of region that is hardest to meet. Whether that gave news."""
     atlas, space, end = evidence.failure, evidence.run.space, evidence.run.gate.n_evals + most
-    if pf >= _RARE or evidence.masked or evidence.all_around or atlas.cut_short or atlas.leads:
+    if pf >= RARE or evidence.masked or evidence.all_around or atlas.cut_short or atlas.leads:
         return False
     known = len(atlas.relevant(pf))
     for _ in range(int(2 * most / _CASES_AT_ONCE) + 1):  # of which those that are no news are free

@@ -20,8 +20,8 @@ _CORNER_SHARE, _CORNER = 0.23, 1 / 1.5
 # In so many of those, one side is the likelier for all inputs, as for like components.
 _ONE_SIDED = 0.25
 # The rest put some inputs 1 to 2 beta out and leave the others ordinary, for a load that acts only
-# in one case or sector. One is far out with the first odds, or the second if bounded or discrete.
-_CASE_SHARE, _FAR_ODDS = 0.3, (0.45, 0.15)
+# in one case or sector. One is far out with these odds: if unbounded, if a switch, and otherwise.
+_CASE_SHARE, _FAR_ODDS = 0.3, (0.45, 0.7, 0.15)
 # Steps of these sizes, the roots of the primes, cover a square evenly.
 EVEN_STEPS = np.sqrt([n for n in range(2, 230) if all(n % k for k in range(2, n))])
 # In this share of those, a discrete input takes any of its inner values, within so many deviations.
@@ -52,21 +52,34 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
     """Each input is far out or else ordinary, and they spread evenly over its ordinary values."""
     laws = space.random_laws
     bounded = np.array([law.discrete or np.isfinite(law.support).all() for law in laws])
-    odds = np.where(bounded, _FAR_ODDS[1], _FAR_ODDS[0])
+    switches = np.array([(own := law.steps()) is not None and len(own[0]) == 1 for law in laws])
+    odds = np.select([~bounded, switches], _FAR_ODDS[:2], _FAR_ODDS[2])
     t = 2 * spread(source, count, len(laws)) - 1
     far = (np.abs(t) - (1 - odds)) / odds  # from 0 to 1 where it is far out
     ordinary = special.ndtri(((1 + t / (1 - odds)) / 2).clip(1e-9, 1 - 1e-9))
     u = np.where(far > 0, np.sign(t) * (1 + far) * np.clip(beta, 1.5, _LARGEST_BETA), ordinary)
-    for i, law in enumerate(laws):
+    for i, values in classes(space):
+        if (rows := np.flatnonzero(source.uniforms(len(u), 1)[:, 0] < _EVENLY)).size:
+            u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]
+    return u
+
+
+def classes(space: Space) -> Iterator[tuple[int, Floats]]:
+    """Each independent discrete input that has inner values, with a variate for each of those."""
+    for i, law in enumerate(space.random_laws):
         alone = space.copula is None or np.count_nonzero(space.copula[i]) == 1
-        if alone and (steps := law.steps()) is not None and len(steps[0]) > 1:
+        if alone and (steps := law.steps()) is not None:
             between = (steps[0][1:] + steps[0][:-1]) / 2
-            values = between[np.abs(between) < _CASES_WITHIN]
-            if (
-                len(values)
-                and (rows := np.flatnonzero(source.uniforms(len(u), 1)[:, 0] < _EVENLY)).size
-            ):
-                u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]
+            if len(values := between[np.abs(between) < _CASES_WITHIN]):
+                yield i, values
+
+
+def one_far(source: Source, count: int, dim: int, beta: float) -> Floats:
+    """Each input in turn is far out to either side, and the others spread evenly."""
+    t = spread(source, count, dim)
+    u, rows = special.ndtri(t.clip(1e-9, 1 - 1e-9)), np.arange(count)
+    axes, sides = np.divmod(rows * 2 * dim // max(count, 1), 2)
+    u[rows, axes] = (2 * sides - 1) * (1 + t[rows, axes]) * np.clip(beta, 1.5, _LARGEST_BETA)
     return u
 
 

@@ -12,17 +12,18 @@ from relkit.regions.walls import box_of, bracketed, each_at
 from relkit.sampling.boxes import Box
 
 # In standard deviations: a spot reaches at most so far each way, when the others are so much worse.
-_WIDEST, _WORSE = 0.7, 1.7
+# One that only adds to a load stands out less, and is gone at the first depth.
+_WIDEST, DEEP, SHALLOW = 0.7, 1.7, 0.8
 # The inputs that are made worse lie this share as far out as any.
 _LEADING = 0.6
 # So many points test a spot from so many times its size, and so many from within.
 _MOST_AXES, _ON_A_RING, _BEYOND, _ELSEWHERE = 2, 24, 1.6, 4
 
 
-def spot(margin: Margin, centre: Floats) -> Box | None:
+def spot(margin: Margin, centre: Floats, worse: float) -> Box | None:
     """That of the region with about this likeliest point, if it has one."""
     leading = centre * (np.abs(centre) >= _LEADING * np.abs(centre).max())
-    deep = centre + _WORSE * leading / np.linalg.norm(leading)
+    deep = centre + worse * leading / np.linalg.norm(leading)
     if at(margin, deep) > 0:
         return None
     axes = _narrow(margin, deep, np.flatnonzero((centre != 0) & (leading == 0)))

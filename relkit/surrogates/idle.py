@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
-from relkit.inputs.labels import shown
 from relkit.regions import scouts
+from relkit.regions.idle import remark
 from relkit.surrogates.learning import Learner
 from relkit.surrogates.places import Places
 from relkit.surrogates.training import serial_algebra
@@ -97,10 +97,4 @@ class Idle:
     @property
     def remark(self) -> str:
         still = np.intersect1d(self.inputs, self._suspects()) if len(self.inputs) else self.inputs
-        if len(still) == 0:
-            return ""
-        labels = self._calls.run.space.random_labels
-        return (
-            f" The inputs {shown([labels[j] for j in still])} had no effect near failure. "
-            "If they belong to another mode, declare that as an output."
-        )
+        return remark(self._calls.run.space, still)

@@ -27,6 +27,8 @@ _SHARES_OF_THE_WAY, _LEADING = np.linspace(0.1, 1.5, 29), 0.6
 # With so few inputs, some dozens of scouts cover the sphere on which a thin band is widest. That
 # lies so far beyond beta.
 _FEW_INPUTS, _SPHERE = 4, 0.3
+# So many scouts meet any sector of 2.5%, at this share of the way to the mean of a region.
+_ACROSS, _NEARLY = 40, 0.9
 
 
 class Places:
@@ -97,6 +99,23 @@ class Places:
         """For modes that show in the values before they fail."""
         around = self._on_sphere(count // 2 if self._run.space.dim <= _FEW_INPUTS else 0)
         return np.vstack([self.deep_in(count - len(around)), around])
+
+    def across_bounded(self, most: float) -> Floats:
+        """Just short of the main region, with the bounded inputs evenly spread.
+
+        Any direction or place is ordinary, but learning and the audit keep to the worst known.
+        """
+        laws, mixture = self._run.space.random_laws, self._learner.densities[0]
+        bounded = np.array([np.isfinite(law.support).all() for law in laws])
+        if not bounded.any() or most < 1:
+            return np.empty((0, len(laws)))
+        count = (calls := self._learner.calls).rounded(min(_ACROSS, most))
+        t = (np.arange(count) + self.source.uniforms(1, 1)[0]) / count
+        rng = self._run.generator("across")
+        spread = special.ndtri(rng.permuted(np.tile(t, (len(laws), 1)), axis=1).T.clip(1e-9))
+        u = np.where(bounded, spread, _NEARLY * mixture.centres[mixture.shares.argmax()])
+        dull = self.guide(u) <= 0
+        return u[np.argsort(dull, kind="stable")[: calls.rounded(count - dull.sum())]]
 
     def _on_sphere(self, count: int) -> Floats:
         """Each as far as can be from all other calls."""

@@ -55,6 +55,7 @@ class Lookout:
         self._sloped = False  # whether any drop's slope has been taken
         self.idle = Idle(learner)
         self._far_rows: Indices = np.arange(0)
+        self._across: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
         self._care = min(max(1.0, _USUAL_TARGET / target), _MOST_CARE)
 
@@ -78,6 +79,7 @@ class Lookout:
         calls, dim = self._calls, self._calls.u.shape[1]
         self._try_idle_inputs()
         self._try_worst_miss()
+        self._try_bounded_inputs()
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
         spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
         count = _LATE_WITNESSES if late else max(count, _FEWEST_WITNESSES * (dim > _FEW_INPUTS))
@@ -86,6 +88,7 @@ class Lookout:
         rows, before = np.arange(len(calls)), len(calls)
         if calls.table.shape[1] == 1:  # far out and near failure, small misses of it are usual
             rows = np.setdiff1d(rows[self._places.reach(calls.u) < ELSEWHERE], self._far_rows)
+            rows = np.union1d(rows, self._across)
         if self.hints.follow(rows, faint=spare or late):
             self._wary |= dim > _FEW_INPUTS
         else:
@@ -119,6 +122,13 @@ class Lookout:
             self._pursued.update((new := self.hints.try_from(floor)).tolist())
             new = new[calls.fails(new) & (self._places.reach(calls.u[new]) < 1)]
             atlas.add_leads(calls.u[new], self._evidence.as_failure(calls.margins(new)), 0)
+
+    def _try_bounded_inputs(self) -> None:
+        calls = self._calls
+        most = 0 if len(self._across) else calls.room - _TO_PURSUE - calls.u.shape[1]
+        if len(u := self._places.across_bounded(most)):
+            self._across = calls.call(u, likely=False)
+            self.scouts += len(u)
 
     def _try_idle_inputs(self) -> None:
         calls, before, spared = self._calls, len(self._calls), _TO_PURSUE + self._calls.u.shape[1]
