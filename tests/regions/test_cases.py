@@ -1,0 +1,73 @@
+"""Modes that act only in some case: a switch, a class, a sector or a thin band."""
+
+import numpy as np
+import pytest
+from helpers import assert_agrees, doubts_allowed
+from scipy import stats
+
+import relkit as rk
+from relkit.regions.atlas import Atlas, Lead
+
+
+def test_idle_inputs_lead_to_a_rare_case(seed):
+    def model(load, impact, lane, aberrant):
+        return np.where((np.abs(lane - 1.5) < 0.05) & (aberrant > 0), 2.5 - impact, 5 - load)
+
+    inputs = dict.fromkeys(["load", "impact", "lane"], rk.Normal(0, 1))
+    problem = rk.Problem(inputs | {"aberrant": stats.bernoulli(0.02)}, model)
+    case = 0.02 * (stats.norm.cdf(1.55) - stats.norm.cdf(1.45))
+    for result in rk.replicate(rk.estimate, problem, 6, rng=seed).results:
+        assert_agrees(result, case * stats.norm.sf(2.5) + stats.norm.sf(5))
+        assert "no effect" not in result.message
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.subset_simulation, rk.importance_sampling])
+def test_inputs_that_stay_idle_are_named(method, seed):
+    inputs = dict.fromkeys(["load", "weak", "unused"], rk.Normal(0, 1))
+    problem = rk.Problem(inputs, lambda load, weak, unused: 4 - load - 1e-3 * weak)
+    with doubts_allowed():
+        result = method(problem, rng=seed)
+    assert not result.converged or "The inputs 'unused' had no effect" in result.message
+
+
+def test_a_rare_class_between_ordinary_ones(seed):
+    odds = np.array([0.3, 0.3, 0.001, 0.2, 0.149, 0.05])
+    limits = np.array([9, 8, 3.5, 7, 6.5, 6])
+    classes = stats.rv_discrete(values=(range(6), odds))()
+    problem = rk.Problem(
+        [classes, rk.Normal(0, 1)], lambda x: limits[x[:, 0].astype(int)] - x[:, 1]
+    )
+    for result in rk.replicate(rk.estimate, problem, 6, rng=seed, max_evals=200_000).results:
+        assert_agrees(result, odds @ stats.norm.sf(limits))
+
+
+@pytest.mark.parametrize("dim", [3, 12, 40])
+def test_a_thin_slanted_band_is_followed_to_its_likeliest_point(dim, seed):
+    def margin(u):
+        return np.where((np.abs(1 + u[:, 0] - u[:, 1]) < 0.05) & (u[:, 2] > 3.5), -np.inf, 1.0)
+
+    rng, errors = np.random.default_rng(seed), []
+    for u in 2.5 * rng.standard_normal((10, dim)):
+        u[1:3] = 1 + u[0] + rng.uniform(-0.04, 0.04), rng.uniform(4, 9)
+        atlas = Atlas(margin, dim)
+        atlas.leads = [Lead(u, -np.inf, 0)]
+        atlas.follow(1e-6, lambda: 0)
+        errors.append(np.linalg.norm(atlas.centres[0] - np.pad([-0.5, 0.5, 3.5], (0, dim - 3))))
+    assert sorted(errors)[-3] < 1
+
+
+def _channelled(angle):
+    return 0.5 * np.cos(np.radians(angle)) + 2.2 * np.exp(-(((angle - 200) / 7) ** 2))
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.active_learning])
+def test_a_sector_that_adds_to_the_known_mode(method, seed):
+    problem = rk.Problem(
+        [rk.Uniform(0, 360)] + [rk.Normal(0, 1)] * 4,
+        lambda x: 5 - _channelled(x[:, 0]) - x[:, 1:].sum(axis=1) / 2,
+    )
+    pf = stats.norm.sf(5 - _channelled(np.arange(0, 360, 0.1))).mean()
+    with doubts_allowed():
+        results = rk.replicate(method, problem, 3, rng=seed, max_evals=100_000).results
+    for result in results:
+        assert_agrees(result, pf)
