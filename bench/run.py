@@ -11,6 +11,8 @@ import relkit as rk
 
 SECTIONS = [
     "speed",
+    "marginals",
+    "sharing",
     "dynamics",
     "floor",
     "scale",

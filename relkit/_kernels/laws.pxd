@@ -1,30 +1,33 @@
-# The quantile functions of the common laws, as functions of a standard normal variate z.
-# Each works from the nearer tail, so none loses accuracy where Phi(z) would round to 1.
+# Quantile functions, as functions of a standard normal variate z: by formula, or from tables.
+# Each formula works from the nearer tail, so none loses accuracy where Phi(z) would round to 1.
 
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport M_SQRT1_2, erfc, fabs, log, log1p, pow
 
 from relkit._kernels.lanemath cimport exponential
 
-ctypedef double (*Inverse)(double, double, int) noexcept nogil
+cdef enum:
+    CHUNK = 128  # the most values at once
+    # A table has so many pieces for each unit of z, up to so far out, and a row of NaN at each end.
+    PER_UNIT = 16
+    REACH = 8
+    TERMS = 8
 
 cdef enum Kind:
     NORMAL  # first + second * z
     LOGNORMAL  # the same for log x
-    GUMBEL  # location, scale
-    WEIBULL  # shape, scale
-    GAMMA  # shape, scale
-    UNIFORM  # low, high
+    GUMBEL  # location, scale; the table, if any, is that of the standard law
+    WEIBULL  # shape, scale; with the same table
+    UNIFORM  # low, high; with the standard law's table
+    PIECES  # the ends of the support, and the law's own table
+    STAIRS  # the table has `size` edges, a power of two, and then the value below each
 
 cdef struct Law:
     Py_ssize_t kind
     double first
     double second
-
-# SciPy's inverses of the lower and the upper incomplete gamma function.
-cdef struct GammaInverses:
-    Inverse lower
-    Inverse upper
+    const double* table
+    Py_ssize_t size
 
 
 cdef inline double tail(double z) noexcept nogil:
@@ -40,27 +43,105 @@ cdef inline double positive(double x) noexcept nogil:
     return min(max(x, DBL_MIN), DBL_MAX)
 
 
-cdef inline void apply_law(
-    Law law, GammaInverses gamma, double* z, Py_ssize_t count
-) noexcept nogil:
-    cdef Py_ssize_t i
+cdef inline double by_formula(Law law, double z) noexcept nogil:
     cdef double a = law.first, b = law.second
-    if law.kind == NORMAL:
+    if law.kind == GUMBEL:
+        return a - b * log(minus_log_cdf(z))
+    if law.kind == WEIBULL:
+        z = minus_log_cdf(-z)
+        return positive(b * (z if a == 1.0 else pow(z, 1.0 / a)))
+    return a + (b - a) * tail(z) if z < 0.0 else b - (b - a) * tail(z)
+
+
+cdef inline bint look_up(const double* table, double* z, Py_ssize_t count) noexcept nogil:
+    """In place. Whether any is NaN, for want of a piece."""
+    cdef int rows[CHUNK]
+    cdef double place, t, t2, last = 2 * PER_UNIT * REACH + 1
+    cdef const double* c
+    cdef Py_ssize_t i
+    for i in range(count):
+        place = z[i] * PER_UNIT + (PER_UNIT * REACH + 1)
+        place = place if place > 0.0 else 0.0
+        place = place if place < last else last
+        rows[i] = <int> place
+        z[i] = place - rows[i]
+    for i in range(count):
+        c, t = table + TERMS * rows[i], z[i]
+        t2 = t * t
+        z[i] = c[0] + t * (
+            (c[1] + t * c[2]) + t2 * ((c[3] + t * c[4]) + t2 * ((c[5] + t * c[6]) + t2 * c[7]))
+        )
+    return any_nan(z, count)
+
+
+cdef inline bint any_nan(const double* x, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i, found = 0
+    for i in range(count):
+        found += x[i] != x[i]
+    return found > 0
+
+
+cdef inline bint by_stairs(Law law, const double* z, double* x, Py_ssize_t count) noexcept nogil:
+    """All bisections advance together, without a branch."""
+    cdef Py_ssize_t below[CHUNK]
+    cdef Py_ssize_t i, step = law.size // 2
+    for i in range(count):
+        below[i] = 0
+    while step:
         for i in range(count):
-            z[i] = a + b * z[i]
-    elif law.kind == LOGNORMAL:
+            below[i] += step * (law.table[below[i] + step - 1] < z[i])
+        step //= 2
+    for i in range(count):
+        x[i] = law.table[law.size + below[i]]
+    return any_nan(x, count)
+
+
+cdef inline void by_shared_table(
+    Law law, const double* z, double* x, Py_ssize_t count
+) noexcept nogil:
+    """Beyond the table, the formula serves."""
+    cdef double a = law.first, b = law.second, power = -1.0 / law.first
+    cdef double y[CHUNK]
+    cdef Py_ssize_t i
+    for i in range(count):
+        y[i] = z[i] if law.kind == GUMBEL else -z[i] if law.kind == WEIBULL else -fabs(z[i])
+    cdef bint beyond = look_up(law.table, y, count)
+    if law.kind == GUMBEL:
         for i in range(count):
-            z[i] = exponential(a + b * z[i])
-    elif law.kind == GUMBEL:
-        for i in range(count):
-            z[i] = a - b * log(minus_log_cdf(z[i]))
+            x[i] = a + b * y[i]
     elif law.kind == WEIBULL:
         for i in range(count):
-            z[i] = minus_log_cdf(-z[i])
-            z[i] = positive(b * (z[i] if a == 1.0 else pow(z[i], 1.0 / a)))
-    elif law.kind == GAMMA:
-        for i in range(count):
-            z[i] = positive(b * (gamma.lower if z[i] < 0.0 else gamma.upper)(a, tail(z[i]), 0))
+            x[i] = positive(b * exponential(power * y[i]))
     else:
         for i in range(count):
-            z[i] = a + (b - a) * tail(z[i]) if z[i] < 0.0 else b - (b - a) * tail(z[i])
+            x[i] = a + (b - a) * y[i] if z[i] < 0.0 else b - (b - a) * y[i]
+    for i in range(count if beyond else 0):
+        if y[i] != y[i]:
+            x[i] = by_formula(law, z[i])
+
+
+cdef inline bint apply_law(Law law, const double* z, double* x, Py_ssize_t count) noexcept nogil:
+    """Whether any value is left as NaN, since the law's own table does not have it."""
+    cdef Py_ssize_t i
+    cdef double a = law.first, b = law.second
+    cdef bint lacking = False
+    if law.kind == NORMAL:
+        for i in range(count):
+            x[i] = a + b * z[i]
+    elif law.kind == LOGNORMAL:
+        for i in range(count):
+            x[i] = exponential(a + b * z[i])
+    elif law.kind == STAIRS:
+        lacking = by_stairs(law, z, x, count)
+    elif law.kind == PIECES:
+        for i in range(count):
+            x[i] = z[i]
+        lacking = look_up(law.table, x, count)
+        for i in range(count):  # which leaves a NaN as it is
+            x[i] = a if x[i] < a else b if x[i] > b else x[i]
+    elif law.table:
+        by_shared_table(law, z, x, count)
+    else:
+        for i in range(count):
+            x[i] = by_formula(law, z[i])
+    return lacking

@@ -1,10 +1,15 @@
 from relkit._types import Floats, Indices
 
 KINDS: dict[str, int]
-"""The laws that the kernel knows; laws.pxd gives their two parameters."""
+"""The laws that the kernel knows; laws.pxd gives their two parameters and their tables."""
+TABLE_STEP: float
+TABLE_REACH: int
 
 class Transform:
-    """Input j is its law's quantile at component `source[j]` of `factor @ u`."""
+    """Input j is its law's quantile at component `source[j]` of `factor @ u`.
+
+    `starts` has the first column in which each row of `factor` is not zero.
+    """
 
     def __init__(
         self,
@@ -12,9 +17,12 @@ class Transform:
         kind: Indices,
         first: Floats,
         second: Floats,
+        tables: tuple[Floats | None, ...],
         factor: Floats | None,
-        lower_gamma: int,
-        upper_gamma: int,
+        starts: Indices | None,
     ) -> None: ...
-    def apply(self, u: Floats, rows: Indices, x: Floats, threads: int) -> None:
-        """Fill `x`, in either memory order, from the given rows of `u`."""
+    def apply(self, u: Floats, rows: Indices, x: Floats, threads: int) -> bool:
+        """Fill `x`, in either memory order, from the given rows of `u`.
+
+        Returns whether it has left any as NaN, for want of a piece of a table.
+        """

@@ -3,17 +3,19 @@
 import numpy as np
 
 cimport cython
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free
 
 from relkit._kernels.laws cimport (
-    GAMMA,
+    CHUNK,
     GUMBEL,
     LOGNORMAL,
     NORMAL,
+    PER_UNIT,
+    PIECES,
+    REACH,
+    STAIRS,
     UNIFORM,
     WEIBULL,
-    GammaInverses,
-    Inverse,
     Law,
     apply_law,
 )
@@ -24,31 +26,40 @@ KINDS = {
     "lognormal": LOGNORMAL,
     "gumbel": GUMBEL,
     "weibull": WEIBULL,
-    "gamma": GAMMA,
     "uniform": UNIFORM,
+    "pieces": PIECES,
+    "stairs": STAIRS,
 }
+TABLE_STEP, TABLE_REACH = 1.0 / PER_UNIT, REACH
 
 cdef enum:
-    CHUNK = 128
+    # Three rows of the factor times so many samples fill the vector registers.
+    PANEL = 16
+    # So many variates of a chunk stay in the second-level cache while they are correlated.
+    CACHED = 32768
 
-cdef struct Table:
+cdef struct Map:
     Py_ssize_t width  # all inputs, constants included
     Py_ssize_t dim  # the random ones
     const Py_ssize_t* source  # each input's component of z; any will do for a constant
-    const Py_ssize_t* kind
-    const double* first
+    const Law* laws
+    const double* first  # of each law, side by side
     const double* second
     const double* factor  # z = factor @ u, lower triangular, or NULL for z = u
-    GammaInverses gamma
+    const Py_ssize_t* starts  # where each of its rows ceases to be zero
+
+cdef struct Outcome:
+    bint lacking
+    bint out_of_memory
 
 cdef struct Job:
-    Table table
+    Map map
     const double* u
     const Py_ssize_t* rows
     double* x
     Py_ssize_t row_step
     Py_ssize_t column_step
-    bint* out_of_memory
+    Outcome* outcome
 
 
 cdef void by_rows(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
@@ -58,67 +69,95 @@ cdef void by_rows(const void* context, Py_ssize_t start, Py_ssize_t count) noexc
     cdef const double* row
     cdef double* out
     for i in range(start, start + count):
-        row, out = job.u + job.rows[i] * job.table.dim, job.x + i * job.row_step
-        for j in range(job.table.width):
-            out[j] = job.table.first[j] + job.table.second[j] * row[j]
+        row, out = job.u + job.rows[i] * job.map.dim, job.x + i * job.row_step
+        for j in range(job.map.width):
+            out[j] = job.map.first[j] + job.map.second[j] * row[j]
 
 
 cdef inline void gather(
     const Job* job, Py_ssize_t start, Py_ssize_t count, Py_ssize_t component, double* out
 ) noexcept nogil:
-    cdef Py_ssize_t i, dim = job.table.dim
+    cdef Py_ssize_t i, dim = job.map.dim
     cdef const double* u = job.u + component
     cdef const Py_ssize_t* rows = job.rows + start
     for i in range(count):
         out[i] = u[rows[i] * dim]
 
 
-cdef inline void correlate(
-    const double* factors, const double* columns, Py_ssize_t last, Py_ssize_t count, double* z
+cdef inline void correlate_panel(
+    const Map* map, Py_ssize_t last, double* panel, Py_ssize_t stride
 ) noexcept nogil:
+    """Overwrite component `last` and the two before it. Each sum goes in the order of its terms."""
+    cdef Py_ssize_t i, k, middle = max(last - 1, 0), first = max(last - 2, 0)
+    cdef const double* f = map.factor + first * map.dim
+    cdef const double* g = map.factor + middle * map.dim
+    cdef const double* h = map.factor + last * map.dim
+    cdef const double* u
+    cdef double a[PANEL]
+    cdef double b[PANEL]
+    cdef double c[PANEL]
+    for i in range(PANEL):
+        a[i] = b[i] = c[i] = 0.0
+    for k in range(min(map.starts[first], map.starts[middle], map.starts[last]), last + 1):
+        u = panel + k * stride
+        for i in range(PANEL):
+            a[i] += f[k] * u[i]
+            b[i] += g[k] * u[i]
+            c[i] += h[k] * u[i]
+    for i in range(PANEL):
+        panel[first * stride + i] = a[i]
+    for i in range(PANEL):
+        panel[middle * stride + i] = b[i]
+    for i in range(PANEL):
+        panel[last * stride + i] = c[i]
+
+
+cdef inline double* correlated(
+    const Job* job, Py_ssize_t start, Py_ssize_t count, Py_ssize_t stride
+) noexcept nogil:
+    """A new array with a row of `stride` samples for each component of z, or NULL."""
+    cdef double* z = <double*> calloc(job.map.dim * stride, sizeof(double))
     cdef Py_ssize_t i, k
-    cdef double factor = factors[last]
-    for i in range(count):
-        z[i] = factor * columns[last * CHUNK + i]
-    for k in range(last):
-        factor = factors[k]
-        if factor != 0.0:
-            for i in range(count):
-                z[i] += factor * columns[k * CHUNK + i]
+    if z:
+        for k in range(job.map.dim):
+            gather(job, start, count, k, z + k * stride)
+        for k in range(job.map.dim - 1, -1, -3):
+            for i in range(stride // PANEL):
+                correlate_panel(&job.map, k, z + i * PANEL, stride)
+    return z
 
 
 cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
     cdef const Job* job = <const Job*> context
-    cdef Table table = job.table
-    cdef double z[CHUNK]
-    cdef double* columns = NULL
+    cdef double own[CHUNK]
+    cdef double x[CHUNK]
+    cdef double* mixed = NULL
+    cdef double* z = own
     cdef double* out
-    cdef Py_ssize_t i, j, k, step = job.row_step
-    if table.factor:
-        columns = <double*> malloc(table.dim * CHUNK * sizeof(double))
-        if columns == NULL:
-            job.out_of_memory[0] = True
+    cdef Py_ssize_t i, j, step = job.row_step, stride = (count + PANEL - 1) // PANEL * PANEL
+    if job.map.factor:
+        mixed = correlated(job, start, count, stride)
+        if mixed == NULL:
+            job.outcome.out_of_memory = True
             return
-        for k in range(table.dim):
-            gather(job, start, count, k, columns + k * CHUNK)
-    for j in range(table.width):
-        k = table.source[j]
-        if table.factor:
-            correlate(table.factor + k * table.dim, columns, k, count, z)
+    for j in range(job.map.width):
+        if mixed:
+            z = mixed + job.map.source[j] * stride
         else:
-            gather(job, start, count, k, z)
-        apply_law(Law(table.kind[j], table.first[j], table.second[j]), table.gamma, z, count)
+            gather(job, start, count, job.map.source[j], z)
         out = job.x + start * step + j * job.column_step
-        for i in range(count):
-            out[i * step] = z[i]
-    free(columns)
+        if apply_law(job.map.laws[j], z, out if step == 1 else x, count):
+            job.outcome.lacking = True
+        for i in range(0 if step == 1 else count):
+            out[i * step] = x[i]
+    free(mixed)
 
 
 @cython.final
 cdef class Transform:
-    cdef Table table
+    cdef Map map
     cdef bint affine
-    cdef tuple arrays  # keeps alive what `table` points to
+    cdef tuple arrays  # keeps alive what `map` points to
 
     def __init__(
         self,
@@ -126,34 +165,44 @@ cdef class Transform:
         const Py_ssize_t[::1] kind,
         const double[::1] first,
         const double[::1] second,
+        tuple tables,
         const double[:, ::1] factor,
-        size_t lower_gamma,
-        size_t upper_gamma,
+        const Py_ssize_t[::1] starts,
     ):
-        self.arrays = source, kind, first, second, factor
-        self.table = Table(
-            source.shape[0], np.max(source) + 1, &source[0], &kind[0], &first[0], &second[0],
-            NULL, GammaInverses(<Inverse> lower_gamma, <Inverse> upper_gamma),
+        cdef Py_ssize_t j, width = source.shape[0]
+        cdef const double[::1] table
+        cdef unsigned char[::1] memory = np.empty(width * sizeof(Law), np.uint8)
+        cdef Law* laws = <Law*> &memory[0]
+        for j in range(width):
+            laws[j] = Law(kind[j], first[j], second[j], NULL, 0)
+            if tables[j] is not None:
+                table = tables[j]
+                laws[j].table, laws[j].size = &table[0], table.shape[0] // 2
+        self.arrays = source, first, second, tables, factor, starts, memory
+        self.map = Map(
+            width, np.max(source) + 1, &source[0], laws, &first[0], &second[0], NULL, NULL
         )
         if factor is not None:
-            self.table.factor = &factor[0, 0]
-        self.affine = factor is None and self.table.dim == self.table.width and not np.any(kind)
+            self.map.factor, self.map.starts = &factor[0, 0], &starts[0]
+        self.affine = factor is None and self.map.dim == width and not np.any(kind)
 
     def apply(
         self, const double[:, ::1] u, const Py_ssize_t[::1] rows, double[:, :] x, int threads
     ):
-        cdef Job job
-        cdef bint out_of_memory = False
+        cdef Outcome outcome = Outcome(False, False)
+        cdef Py_ssize_t chunk = CHUNK
         if rows.shape[0] == 0:
-            return
-        job = Job(
-            self.table, &u[0, 0], &rows[0], &x[0, 0], x.strides[0] // 8, x.strides[1] // 8,
-            &out_of_memory,
+            return False
+        cdef Job job = Job(
+            self.map, &u[0, 0], &rows[0], &x[0, 0], x.strides[0] // 8, x.strides[1] // 8, &outcome
         )
+        if job.map.factor:
+            chunk = min(chunk, max(CACHED // job.map.dim // PANEL, 1) * PANEL)
         with nogil:
-            if self.affine and job.column_step == 1 and job.table.width >= 16:
-                in_chunks(by_rows, &job, rows.shape[0], 1 + 8000 // job.table.width, threads)
+            if self.affine and job.column_step == 1 and job.map.width >= 16:
+                in_chunks(by_rows, &job, rows.shape[0], 1 + 8000 // job.map.width, threads)
             else:
-                in_chunks(by_columns, &job, rows.shape[0], CHUNK, threads)
-        if out_of_memory:
+                in_chunks(by_columns, &job, rows.shape[0], chunk, threads)
+        if outcome.out_of_memory:
             raise MemoryError("no memory is left for correlating the inputs")
+        return outcome.lacking

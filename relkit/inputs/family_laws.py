@@ -1,4 +1,4 @@
-"""The laws of the common distributions. All of them are transformed in compiled code."""
+"""The laws of the common distributions."""
 
 import math
 from abc import abstractmethod
@@ -9,7 +9,7 @@ from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.inputs.compiled import apply_law, gamma_inverses
+from relkit.inputs.compiled import apply_law
 from relkit.inputs.law import CompiledLaw, Law, standard_from_tails
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -194,13 +194,15 @@ class GammaLaw(FamilyLaw):
 
     @property
     def compiled(self) -> CompiledLaw | None:
-        return super().compiled if gamma_inverses() else None
+        return None
 
     def from_standard(self, z: Floats) -> Floats:
         (shape, scale), tiny = self.parameters, np.finfo(float).tiny
         tail = np.maximum(special.ndtr(-np.abs(z)), tiny)
-        lower, upper = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-        return np.maximum(scale * np.where(z < 0, lower, upper), tiny)
+        x, lower = np.empty(z.shape), z < 0
+        x[lower] = special.gammaincinv(shape, tail[lower])
+        x[~lower] = special.gammainccinv(shape, tail[~lower])
+        return np.maximum(scale * x, tiny)
 
     def to_standard(self, x: Floats) -> Floats:
         shape, scale = self.parameters

@@ -23,6 +23,7 @@ class CompiledLaw(NamedTuple):
     kind: str
     first: float
     second: float
+    table: Floats | None = None
 
 
 class Law(ABC):
@@ -36,6 +37,7 @@ class Law(ABC):
 
     @property
     def compiled(self) -> CompiledLaw | None:
+        """If the kernel has a formula for it."""
         return None
 
     @abstractmethod
@@ -59,6 +61,10 @@ class Law(ABC):
 
     def steps(self) -> tuple[Floats, Floats] | None:
         """For a discrete law, the z at which it jumps and by how much."""
+        return None
+
+    def stairs(self) -> tuple[Floats, Floats] | None:
+        """For a discrete law, rising values of z, and its value between each and the next."""
         return None
 
     def fixed(self, parameter: str) -> str | None:

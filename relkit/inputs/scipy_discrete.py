@@ -93,5 +93,8 @@ class DiscreteLaw(SciPyLaw):
             return None  # so many steps are as good as a smooth curve
         return self.edges[1:-1][near], np.diff(self.levels)[near]
 
+    def stairs(self) -> tuple[Floats, Floats] | None:
+        return self.edges, self.levels
+
     def fixed(self, parameter: str) -> str | None:
         return "the input is discrete"

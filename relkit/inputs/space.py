@@ -8,21 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from relkit import _checks
-from relkit._kernels import draws, transform
+from relkit._kernels import draws
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
-from relkit.inputs.compiled import IDENTITY, build_transform
 from relkit.inputs.correlation import as_matrix, copula_for, pearson_changes
 from relkit.inputs.labels import Label, in_order, is_labelled
 from relkit.inputs.law import LARGEST_Z, Law
+from relkit.inputs.mapping import PhysicalMap
 from relkit.inputs.repair import repaired, require_small_change
 
 Correlation: TypeAlias = (
     Mapping[tuple[Any, Any], float] | Mapping[Any, Mapping[Any, float]] | ArrayLike | None
 )
 
-# The time that a value takes, in normal variates.
-_COSTS = {"normal": 1, "lognormal": 2, "gamma": 300}
 # Among tied inputs, patterns that vary by fewer standard deviations than this are ignored. They
 # would magnify the rounding of a point, or the noise of a gradient, up to 100,000 times.
 _RESOLUTION = 0.01
@@ -105,7 +103,7 @@ class Space:
         return None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_plan"}
+        return {name: value for name, value in vars(self).items() if name != "_map"}
 
     @functools.cached_property
     def random_laws(self) -> list[Law]:
@@ -163,19 +161,8 @@ class Space:
         return np.ascontiguousarray(wide[:, self.random])
 
     @functools.cached_property
-    def _plan(self) -> tuple[transform.Transform, float, dict[Law, list[int]]]:
-        """The compiled transform, its cost for a sample, and the columns that it leaves as z."""
-        known = [law.compiled for law in self.laws]
-        left: dict[Law, list[int]] = {}
-        for j, law in enumerate(known):
-            if law is None:
-                left.setdefault(self.laws[j], []).append(j)
-        compiled = [law or IDENTITY for law in known]
-        source = np.zeros(self.width, np.intp)
-        source[self.random] = np.arange(self.dim)
-        cost = sum(_COSTS.get(law.kind, 20) for law in compiled)
-        mixing = 0 if self.factor is None else np.count_nonzero(self.factor) / 10
-        return build_transform(compiled, source, self.factor), float(cost + mixing), left
+    def _map(self) -> PhysicalMap:
+        return PhysicalMap(self.laws, self.random, self.factor)
 
     def physical(
         self,
@@ -186,14 +173,7 @@ class Space:
     ) -> Floats:
         """`x` for the given rows of `u`, which must exist, or for all."""
         self.require_standard(u)
-        rows = np.arange(len(u)) if rows is None else rows
-        kernel, cost, left = self._plan
-        x = np.empty((len(rows), self.width), order=order)
-        kernel.apply(u, rows, x, threads_for(cost * len(rows), threads))
-        for law, columns in left.items():
-            z = x[:, columns]
-            x[:, columns] = law.from_standard(z.ravel()).reshape(z.shape)
-        return x
+        return self._map(u, np.arange(len(u)) if rows is None else rows, threads, order)
 
     def medians(self) -> Floats:
         """The physical point ``(width,)`` at the origin."""

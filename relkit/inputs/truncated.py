@@ -98,6 +98,10 @@ class TruncatedLaw(Law):
         inside = (self.z_low < steps[0]) & (steps[0] < self.z_high)
         return self._outer(steps[0][inside]), steps[1][inside]
 
+    def stairs(self) -> tuple[Floats, Floats] | None:
+        stairs = self.base.stairs()
+        return stairs and (self._outer(stairs[0]), stairs[1])
+
     def fixed(self, parameter: str) -> str | None:
         return "a truncated law has no one way to change it, and shifting would move its support"
 

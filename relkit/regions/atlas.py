@@ -181,11 +181,15 @@ class Atlas:
     def walled(self, found: Found, pf: float, inside: Floats | None = None) -> Found:
         """Found again within its walls, if a new region is thin. `inside` is a failing point."""
         centre = found.centre
-        if centre is None or found.box or self.knows(centre) or not centre.any():
+        if centre is None or self.knows(centre) or not centre.any():
+            return found
+        if found.box and found.box.windows.any():
             return found
         with contextlib.suppress(OutOfCalls):
             if window := window_behind(self.margin, found.faces):
                 return self._found_within(*window, pf)
+            if found.box:
+                return found
             depths = [DEEP, SHALLOW]
             if self._fails_beyond(centre, _WELL_BEYOND):
                 depths = [] if self._fails_beyond(centre, SHALLOW) else [SHALLOW]
@@ -382,7 +386,7 @@ class Atlas:
                 return Found(follower.within(box, lead.u), follower.faces, box)
             centre = follower.from_point(lead.u, lead.depth)
             if centre is None or follower.box:
-                return Found(centre, follower.faces, follower.box)
+                return self.walled(Found(centre, follower.faces, follower.box), pf)
             if (nearer := self._overlooked(lead, centre, pf)) is not None:
                 return self.walled(Found(walked(self.margin, nearer)), pf, nearer)
             return self.walled(Found(centre, follower.faces), pf, lead.u)

@@ -25,17 +25,20 @@ _MOVE, _TRIED_AT = 2.0, 2
 # The other inputs stay at these multiples of the way to those regions.
 _BASES = 0.75, -0.75
 # Among so few, a case is met most often with just one of them far out, as in this share of scouts.
-_FEW, _ONE_FAR_SHARE = 6, 0.7
+# The others spread evenly up to this share of beta, for an island that lies some way out.
+_FEW, _ONE_FAR_SHARE, _ISLANDS = 6, 0.55, 0.8
 # So many scouts with a changed value are followed, by sending so many inputs in turn so far past
 # beta, or else all the way to this share of a known region.
 _HINTS, _TURNS, _PAST_BETA, _SHORT = 4, 3, 1.0, 0.9
+# With very many inputs, fewer scouts are sent, so that they hold at most so many numbers.
+_MOST_NUMBERS = 200_000
 # A smaller change, as a share of the value, is rounding.
 _ROUNDING = 1e-9
 
 
 def scout_idle(evidence: Evidence, pf: float, count: int, covered: Covered | None = None) -> None:
     """If some inputs are idle, send about so many scouts that vary only those."""
-    atlas = evidence.failure
+    atlas, count = evidence.failure, min(count, _MOST_NUMBERS // evidence.run.space.dim)
     if not 0 < pf < RARE or count < 1 or evidence.masked or atlas.cut_short:
         return
     if len(tips := atlas.tips) == 0 or evidence.all_around or atlas.origin_fails:
@@ -66,6 +69,9 @@ def _cases(evidence: Evidence, count: int, beta: float) -> Floats:
     if 1 < len(columns) <= _FEW:
         some = int(_ONE_FAR_SHARE * count)
         u[:some, columns] = scouts.one_far(evidence.source, some, len(columns), beta)
+        u[some:, columns] = (
+            _ISLANDS * beta * (2 * scouts.spread(evidence.source, count - some, len(columns)) - 1)
+        )
     return u
 
 

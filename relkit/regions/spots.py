@@ -26,21 +26,22 @@ def spot(margin: Margin, centre: Floats, worse: float) -> Box | None:
     deep = centre + worse * leading / np.linalg.norm(leading)
     if at(margin, deep) > 0:
         return None
-    axes = _narrow(margin, deep, np.flatnonzero((centre != 0) & (leading == 0)))
+    widest = _WIDEST * worse / DEEP
+    axes = _narrow(margin, deep, np.flatnonzero((centre != 0) & (leading == 0)), widest)
     if not 0 < len(axes) <= _MOST_AXES:
         return None
     for _ in axes:  # a chord through a rim is short
-        both, ends = np.tile(axes, 2), np.append(deep[axes] - _WIDEST, deep[axes] + _WIDEST)
+        both, ends = np.tile(axes, 2), np.append(deep[axes] - widest, deep[axes] + widest)
         box = box_of(both, *bracketed(margin, deep, both, ends))
         deep[axes] = (box.low + box.high) / 2
     return box if _is_upright(margin, deep, box) else None
 
 
-def _narrow(margin: Margin, u: Floats, axes: Indices) -> Indices:
+def _narrow(margin: Margin, u: Floats, axes: Indices, widest: float) -> Indices:
     """Those of these inputs that leave failure on both sides."""
     for side in (1, -1):
         if len(axes):
-            places = u[axes] + side * _WIDEST * np.sign(u[axes])
+            places = u[axes] + side * widest * np.sign(u[axes])
             axes = axes[margin(each_at(u, axes, places)) > 0]
     return axes
 

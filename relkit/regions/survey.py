@@ -27,6 +27,8 @@ _SLACK = 0.3
 # About six of so many scouts pass any plane as near as the design point.
 _SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
 _SPREAD = 1.7
+# A probe that fails is tried again at the first of these shares that no design point accounts for.
+_DRAWN_IN = np.linspace(1, 0.3, 29)
 # A region with this share of pf is probed at so many times its mean depth. A fifth lies deeper.
 _WORTH_A_PROBE, _DEPTHS = 0.1, 1.6
 _MOST_MODES_NAMED, _MOST_CORNERS = 3, 256
@@ -116,13 +118,26 @@ class DesignPoints:
         for cut in self._cuts:
             if cut.regions and (length := np.linalg.norm(u := cut.regions[0].u)) > 0:
                 probes.append(-u[None] / length)
+                if cut.idle().any() and not self._names:  # they may act once another is far out
+                    probes += [axes[~cut.idle()], -axes[~cut.idle()]]
                 if length < reach and self._idle_inputs_act(cut, reach):
                     both = np.vstack([axes[cut.idle()], -axes[cut.idle()]])
                     probes += [(u / length + both) / math.sqrt(2)] + [both] * (not self._names)
         if probes:
-            self._explain(reach * np.vstack(probes))
+            failed = self._explain(u := reach * np.vstack(probes))
+            self._explain(self._short_of_planes(u[failed]))
         for cut in self._cuts:
             self._reflect(cut, reach)
+
+    def _short_of_planes(self, points: Floats) -> Floats:
+        """Drawn in until no design point accounts for them. A mode that turns steep, as once a gap
+        closes, still fails there."""
+        rays = points[:, None] * _DRAWN_IN[:, None]
+        news = np.ones(rays.shape[:2], bool)
+        for region in (region for cut in self._cuts for region in cut.regions):
+            news &= ~region.explains(rays, _SLACK)
+        rows = np.flatnonzero(news.any(axis=1) & ~news[:, 0])
+        return rays[rows, news.argmax(axis=1)[rows]]
 
     def _reflect(self, cut: CutSet, reach: float) -> None:
         """Any of a corner's modes may fail on both sides. Corners found so are tried in turn."""
@@ -143,11 +158,16 @@ class DesignPoints:
         values = cut.surface.probe(cut.regions[0].u + reach * signs * idle)
         return not np.all(values == values[0])
 
-    def _explain(self, points: Floats, known_to_fail: bool = False) -> None:
-        """Search from each of these points that fails, unless a design point accounts for it."""
-        table = self._table(points)
-        for u, margins in zip(points, table, strict=True):
-            for cut in (c for c in self._cuts if np.all(margins[c.surface.modes or [0]] <= 0)):
+    def _explain(self, points: Floats, known_to_fail: bool = False) -> list[int]:
+        """Search from each of these points that fails, unless a design point accounts for it.
+
+        Returns which of them fail.
+        """
+        rows = []
+        for row, (u, margins) in enumerate(zip(points, self._table(points), strict=True)):
+            cuts = [c for c in self._cuts if np.all(margins[c.surface.modes or [0]] <= 0)]
+            rows += [row] * bool(cuts)
+            for cut in cuts:
                 if not self._explained(u):
                     failed = len(cut.failures)
                     cut.widen()
@@ -156,6 +176,7 @@ class DesignPoints:
                         self._unexplained = u
             if known_to_fail and np.isnan(margins).any() and not self._explained(u):
                 self._unexplained = u
+        return rows
 
     def _explained(self, u: Floats) -> bool:
         return any(region.explains(u, _SLACK) for cut in self._cuts for region in cut.regions)

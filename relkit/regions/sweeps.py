@@ -19,15 +19,19 @@ from relkit.sampling.boxes import Box
 
 # So many places meet the windows that have 1% of one input, or 0.3% of several together.
 _PLACES, _JOINT_PLACES = 100, 500
+# A window that lies so much farther out than a known one adds little, unless it is far larger.
+_FARTHER = 1.5
 # The known centre's inputs go so many times as far out, and the others this share of its distance.
 _DEEP, _OTHERS_OUT = 1.3, 0.8
+# A region whose squared distance is so much larger than the known one's has a twentieth of its pf.
+_STILL_COUNTS = 6.0
 # An input that lies this share as far out as any belongs to the centre.
 _LEADING = 0.25
 # A window's end is sought so far away, in standard deviations.
 _EDGE_STEPS = 0.025 * 2 ** np.arange(6)
 # So many inputs, each at most this share as far out as any, are tried for a second window.
 _MOST_TRIED, _MINOR = 6, 0.7
-# A face may end a window if it lies so near the medians, and has this cosine with an input.
+# A window is ordinary so near the medians. A face may end one if it has this cosine with an input.
 _ORDINARY, _UPRIGHT = 2.0, 0.97
 
 
@@ -51,11 +55,15 @@ def window_behind(margin: Margin, faces: Sequence[Plane]) -> tuple[Box, Floats] 
     """A corner's face may be one end of a window, such as a sector. That, and a point in it."""
     if len(faces) < 2 or (inside := nearest_beyond(faces, _EDGE_STEPS[0])) is None:
         return None
-    for alpha, beta in faces:
-        if abs(beta) < _ORDINARY and np.abs(alpha).max() > _UPRIGHT:
-            axes, u = (int(np.abs(alpha).argmax()),), _DEEP * inside.u
-            u[axes] = inside.u[axes]
-            if at(margin, u) <= 0 and is_narrow(margin, u, axes):
+    upright = [int(np.abs(a).argmax()) for a, _ in faces if np.abs(a).max() > _UPRIGHT]
+    # Deeper in, a window without sharp edges is wider. But another window may have ended there.
+    tries = [([axis], _DEEP) for axis in upright if abs(inside.u[axis]) < _ORDINARY]
+    for some, depth in [*tries, (upright, 1.0)] if upright else ():
+        u = depth * inside.u
+        u[some] = inside.u[some]
+        if at(margin, u) <= 0:
+            axes = tuple(sorted({axis for axis in some if is_narrow(margin, u, (axis,))}))
+            if axes:
                 return (box, u) if (box := window_at(margin, u, axes)) else None
     return None
 
@@ -96,17 +104,19 @@ def swept(
 
     Sweeps with another `number` take other points.
     """
-    rng, held = (
-        np.random.default_rng(number),
-        np.isin(np.arange(len(centre)), [*box.axes, *windows]),
-    )
+    # An input with a wall goes farther out like any other, unless that is the way to its wall.
+    free = np.where(centre[box.axes] > 0, box.high, -box.low) == np.inf
+    free &= np.abs(centre[box.axes]) > _LEADING * np.abs(centre).max() / 2
+    rng = np.random.default_rng(number)
+    held = np.isin(np.arange(len(centre)), [*box.axes[~free], *windows])
     sizes = np.abs(centre) * ~held
     others = ~held & (sizes <= _LEADING * sizes.max())
-    count = _PLACES if len(axes) == 1 else _JOINT_PLACES
-    steps = np.append(1 / count, EVEN_STEPS[: len(axes) - 1])
-    places = (rng.random(len(axes)) + np.outer(np.arange(count), steps)) % 1
-    u = np.tile(np.where(held, centre, _DEEP * centre * ~others), (count, 1))
-    u[:, axes] = special.ndtri(places.clip(1e-9, 1 - 1e-9))
+    places = _places(rng, centre[list(axes)])
+    # A likelier place may count although it is stronger, so there the load goes farther out.
+    spare = centre @ centre + _STILL_COUNTS - np.square(places).sum(axis=1, keepdims=True)
+    depths = np.sqrt(spare.clip(0)) / max(float(np.linalg.norm(sizes)), 1e-9)
+    u = np.where(held, centre, depths.clip(_DEEP) * centre * ~others)
+    u[:, axes] = places
     far = _OTHERS_OUT * np.linalg.norm(sizes) * others * rng.choice([-1, 1], u.shape)
     u = np.vstack([u + far, u - far]) if len(axes) == 1 and others.any() else u
     u = u[is_news(u)]
@@ -117,6 +127,18 @@ def swept(
     for axis in np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(~held & ~others), 4)]:
         _try_without(margin, u, np.arange(len(u)), np.arange(len(centre)) == axis)
     return u
+
+
+def _places(rng: "np.random.Generator", known: Floats) -> Floats:
+    """Equally likely ones. But beside a window that lies far out, others out there count too."""
+    distance = float(np.linalg.norm(known))
+    count = _PLACES if len(known) == 1 else _JOINT_PLACES * (1 if distance < _ORDINARY else 2)
+    steps = np.append(1 / count, EVEN_STEPS[: len(known) - 1])
+    t = (rng.random(len(known)) + np.outer(np.arange(count), steps)) % 1
+    if distance < _ORDINARY:
+        return special.ndtri(t.clip(1e-9, 1 - 1e-9))
+    even = (distance + _FARTHER) * (2 * t - 1)
+    return even[np.linalg.norm(even, axis=1) < distance + _FARTHER]
 
 
 def _try_without(margin: Margin, u: Floats, rows: Indices, inputs: NDArray[np.bool_]) -> None:

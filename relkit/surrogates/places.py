@@ -29,6 +29,8 @@ _SHARES_OF_THE_WAY, _LEADING = np.linspace(0.1, 1.5, 29), 0.6
 _FEW_INPUTS, _SPHERE = 4, 0.3
 # So many scouts meet any sector of 2.5%, at this share of the way to the mean of a region.
 _ACROSS, _NEARLY = 40, 0.9
+# Normal scouts whose deviation is this share of beta are densest at that distance.
+_WIDTH = 0.7
 
 
 class Places:
@@ -116,6 +118,10 @@ class Places:
         u = np.where(bounded, spread, _NEARLY * mixture.centres[mixture.shares.argmax()])
         dull = self.guide(u) <= 0
         return u[np.argsort(dull, kind="stable")[: calls.rounded(count - dull.sum())]]
+
+    def at_all_distances(self, count: int) -> Floats:
+        """Along any direction, they spread about evenly as far as beta."""
+        return _WIDTH * self.beta * self.source.normals(count)
 
     def _on_sphere(self, count: int) -> Floats:
         """Each as far as can be from all other calls."""

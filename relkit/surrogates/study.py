@@ -43,6 +43,10 @@ _CAUTION = 1.25
 # At a rate of this over n, an event stays unseen in n calls once in twenty times.
 _UNSEEN = 3
 _NO_FAILURE = "The surrogate leads to no failure."
+_STINTED = (
+    "The model may have another mode, as idle inputs, surprising values or on_error='fail' "
+    "suggest, and max_evals left too few scouts to look for it. Raise it to about 600."
+)
 
 
 def fewest_calls(dim: int) -> int:
@@ -94,7 +98,9 @@ class _Study:
             if obstacle := self._look_elsewhere(0 if answer else _LEAST_AUDIT):
                 return self._by_sampling(obstacle)
             if answer and not self._overturned():
-                return answer._replace(note=answer.note + self._remarks() * answer.audited)
+                doubt = answer.doubt or (_STINTED if self.lookout.stinted else None)
+                note = answer.note + self._remarks() * answer.audited
+                return answer._replace(note=note, doubt=doubt)
         return self._by_sampling("Fresh calls did not bear out the surrogate's claimed accuracy.")
 
     def _remarks(self) -> str:

@@ -39,6 +39,10 @@ _FEW_INPUTS = 2
 # Spare calls take the slope at the far scout that is most off, if by so many doubts and this share.
 _OFF = 2.0, 0.02
 _MOST_LEADS = 3
+# So many scouts meet a band of failed runs that is a tenth of a deviation wide, 19 times in 20.
+_FOR_CRASHES = 300
+# With less than this share of the scouts that are due, an answer is in doubt.
+_MOST_OF_THEM = 0.75
 # A failure is no lead if its value was foretold to this share of a margin that is well safe.
 _CLOSE = 0.04
 # A region is lost if it may hold this share of pf, and the emulator is safe so far within it.
@@ -58,6 +62,8 @@ class Lookout:
         self._across: Indices = np.arange(0)
         self.scouts, self._wary = 0, False
         self._care = min(max(1.0, _USUAL_TARGET / target), _MOST_CARE)
+        self._crash_scouts = _FOR_CRASHES * (learner.run.definition.on_error == "fail")
+        self._stinted = False
 
     @property
     def far_due(self) -> float:
@@ -80,6 +86,7 @@ class Lookout:
         self._try_idle_inputs()
         self._try_worst_miss()
         self._try_bounded_inputs()
+        self._try_for_crashes()
         count = _WITNESSES * self._care - calls.run.gate.n_evals - calls.given - self.hints.reserve
         spare, late = count > -_LEEWAY, count < -_LEEWAY - self.hints.reserve
         count = _LATE_WITNESSES if late else max(count, _FEWEST_WITNESSES * (dim > _FEW_INPUTS))
@@ -131,11 +138,38 @@ class Lookout:
             self.scouts += len(u)
 
     def _try_idle_inputs(self) -> None:
-        calls, before, spared = self._calls, len(self._calls), _TO_PURSUE + self._calls.u.shape[1]
-        wanted = self._care * self.idle.seek() if calls.room > 2 * spared else 0
-        if (count := min(wanted, calls.room - spared)) >= 1:
-            calls.call(self.idle.scouts(self._places, calls.rounded(count)), False)
+        calls, before = self._calls, len(self._calls)
+        if count := self._afforded(self._care * self.idle.seek()):
+            calls.call(self.idle.scouts(self._places, count), False)
         self.scouts += len(calls) - before
+
+    def _try_for_crashes(self) -> None:
+        """To count failed runs as failures declares a mode. No value leads to it."""
+        calls, left = self._calls, self._crash_scouts
+        while left > 0 and not self._crashed_elsewhere():
+            if not (count := self._afforded(min(left, _FAR))):
+                break
+            calls.call(self._places.at_all_distances(count), False)
+            self.scouts, left = self.scouts + count, left - count
+        self._crash_scouts = 0
+
+    def _crashed_elsewhere(self) -> bool:
+        """A failed run within a known region is no lead."""
+        u = self._calls.u[np.isnan(self._calls.margins())]
+        return len(u) > 0 and bool(
+            np.any((self._places.guide(u) > 0) & (self._places.reach(u) < 1))
+        )
+
+    def _afforded(self, wanted: float) -> int:
+        """Of scouts that some sign calls for."""
+        room = max(self._calls.room - _TO_PURSUE - self._calls.u.shape[1], 0)
+        self._stinted |= room < _MOST_OF_THEM * wanted
+        return self._calls.rounded(min(wanted, room))
+
+    @property
+    def stinted(self) -> bool:
+        """Whether the budget left out many of the scouts that signs of another mode called for."""
+        return self._stinted or (self._wary and self.far_due > len(self._far_rows))
 
     def obstacle(self) -> str | None:
         """After examining all calls so far: why the emulator cannot give the answer, if so."""

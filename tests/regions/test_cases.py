@@ -71,3 +71,34 @@ def test_a_sector_that_adds_to_the_known_mode(method, seed):
         results = rk.replicate(method, problem, 3, rng=seed, max_evals=100_000).results
     for result in results:
         assert_agrees(result, pf)
+
+
+def test_small_targets_far_out_that_differ_in_strength(seed):
+    targets = [(2.4, 2.8, 0.5, 0.9, 2.4), (-3.3, -2.9, -1.4, -1.0, 1.5), (-0.3, 0.3, 3.5, 4.0, 0.9)]
+
+    def model(u):
+        strength = np.full(len(u), 5.1)
+        for a, b, c, d, own in targets:
+            strength[(a < u[:, 0]) & (u[:, 0] < b) & (c < u[:, 1]) & (u[:, 1] < d)] = own
+        return strength - u[:, 2]
+
+    a, b, c, d, own = stats.norm.sf(targets).T
+    pf = (a - b) * (c - d) @ own + stats.norm.sf(5.1)
+    for result in rk.replicate(
+        rk.estimate, rk.Problem(rk.StandardNormal(3), model), 5, rng=seed
+    ).results:
+        assert_agrees(result, pf)
+
+
+@pytest.mark.parametrize("declared", [True, False])
+def test_form_finds_the_steep_branch_behind_a_gap(declared):
+    def margins(crest, gap, leg, pile):
+        slam = 20 * np.maximum(crest - 0.2 * gap - 4.1, 0)
+        return {"leg": 5.5 + leg - 0.3 * crest - slam, "pile": 5.8 + 0.2 * pile - crest}
+
+    inputs = dict.fromkeys(["crest", "gap", "leg", "pile"], rk.Normal(0, 1))
+    problem = rk.Problem(inputs, margins, system="series")
+    if not declared:
+        problem = rk.Problem(inputs, lambda **x: margins(**x)["leg"])
+    steep = (5.5 + 20 * 4.1) / np.linalg.norm([20.3, 4, 1])
+    assert rk.form(problem).design_points[0].beta == pytest.approx(steep, abs=1e-3)

@@ -143,6 +143,22 @@ def test_sporadic_failed_runs_are_not_ruled_out(seed):
     assert f"at a rate of {3 / result.n_evals:.1%}" in result.message
 
 
+def test_a_thin_band_of_failed_runs_is_looked_for(seed):
+    problem = on_normals(
+        lambda u: np.where(np.abs(u[:, 1] - 2.5) < 0.12, np.nan, 4 - u[:, 0] - 0.1 * u[:, 1]),
+        2,
+        on_error="fail",
+    )
+    with doubts_allowed():
+        result = rk.active_learning(problem, target_cov=0.1, rng=seed)
+    assert_agrees(result, stats.norm.sf(2.38) - stats.norm.sf(2.62) + stats.norm.sf(4 / 1.005))
+
+
+def test_a_budget_that_stints_the_scouts_for_an_idle_input_is_flagged(seed):
+    with pytest.warns(rk.ReliabilityWarning, match="too few scouts"):
+        rk.active_learning(on_normals(lambda u: 4 - u[:, 0], 2), max_evals=200, rng=seed)
+
+
 def test_the_seed_of_estimate_repeats_it():
     first = rk.estimate(RATIO, expensive=True)
     assert rk.estimate(RATIO, expensive=True, rng=first.seed).pf == first.pf

@@ -1,0 +1,81 @@
+"""Threads on a machine that is shared: one process for each core, and one process alone."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from measure import duration, table, verdict
+
+import relkit as rk
+
+WINDOW, ROUNDS = 1.5, 3
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+# As the first release had it: GNU OpenMP's own default.
+SPINNING = {"GOMP_SPINCOUNT": "300000"}
+
+
+def _on(name: str, method: Callable[..., object], **own: object) -> Callable[[int], object]:
+    problem = rk.benchmarks.get(name).problem
+    return lambda seed: method(problem, rng=seed, **own)
+
+
+JOBS = {
+    "subset simulation, 1000 inputs": _on("linear_1000", rk.subset_simulation, check=False),
+    "subset simulation, 100 inputs": _on("paraboloid_100", rk.subset_simulation, check=False),
+    "Monte Carlo, 6 inputs": _on("lognormals_6", rk.monte_carlo, n=10**6),
+    "`estimate`, 200 inputs": _on("sparse_200", rk.estimate),
+    "hybrid, oscillator": _on("oscillator_1.8", rk.subset_simulation, move=rk.Hybrid()),
+}
+
+
+def work() -> None:
+    """Each job's time, in windows of the clock that all processes share."""
+    warnings.simplefilter("ignore", rk.ReliabilityWarning)
+    for job in JOBS.values():
+        job(0)
+    print(flush=True)
+    start, times = float(input()), []
+    for number, job in enumerate(JOBS.values(), 1):
+        calls, began = 0, time.perf_counter()
+        while calls == 0 or time.time() < start + number * WINDOW:
+            job(calls := calls + 1)
+        times.append((time.perf_counter() - began) / calls)
+    print(json.dumps(times))
+
+
+def times_of(processes: int, settings: dict[str, str]) -> np.ndarray:
+    own = {k: v for k, v in os.environ.items() if not k.startswith(("OMP_", "GOMP_", "OPENBLAS_"))}
+    command, pipe = [sys.executable, __file__], subprocess.PIPE
+    running = [
+        subprocess.Popen(command, env=own | settings, stdin=pipe, stdout=pipe, text=True)
+        for _ in range(processes)
+    ]
+    for process in running:
+        process.stdout.readline()
+    for process in running:
+        print(time.time(), file=process.stdin, flush=True)
+    return np.mean([json.loads(process.communicate()[0]) for process in running], axis=0)
+
+
+def rows() -> Iterator[list[str]]:
+    cores = len(os.sched_getaffinity(0))
+    cases = [(cores, {}), (cores, ONE_THREAD), (1, {}), (1, SPINNING)]
+    times = np.median([[times_of(*case) for case in cases] for _ in range(ROUNDS)], axis=0)
+    for name, (shared, serial, alone, spinning) in zip(JOBS, times.T, strict=True):
+        met = verdict(shared <= 1.3 * serial and alone <= 1.1 * spinning)
+        figures = duration(shared), f"{shared / serial:.2f}", duration(alone)
+        yield [name, *figures, f"{alone / spinning:.2f}", f"1.3 and 1.1: {met}"]
+
+
+def main() -> None:
+    headings = ["job", "a process a core", "over one thread each", "alone", "over spinning"]
+    table("Sharing the cores, at default settings", [*headings, "target"], rows())
+
+
+if __name__ == "__main__":
+    work()

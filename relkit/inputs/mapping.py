@@ -1,0 +1,61 @@
+"""From `u` to `x` for all inputs at once."""
+
+import functools
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from relkit._kernels import transform
+from relkit._resources import threads_for
+from relkit._types import Floats, Indices
+from relkit.inputs import tables
+from relkit.inputs.compiled import IDENTITY, build_transform
+from relkit.inputs.law import Law
+
+# The time that a value takes, in normal variates: if normal, otherwise, and for a term of a factor.
+_NORMAL_COST, _OTHER_COST, _TERM_COST = 1, 2, 0.03
+
+
+class PhysicalMap:
+    """The kernel does it all, but for the values that some table lacks."""
+
+    def __init__(self, laws: Sequence[Law], random: Indices, factor: Floats | None) -> None:
+        self._laws, self._source = laws, np.zeros(len(laws), np.intp)
+        self._source[random] = np.arange(len(random))
+        starts = None if factor is None else (factor != 0).argmax(axis=1)
+        self._mixing = factor, starts
+        self._compiled = [tables.compiled(law) for law in laws]
+        self._kernel = build_transform(self._compiled, self._source, *self._mixing)
+        terms = 0 if starts is None else int((np.arange(len(starts)) - starts).sum())
+        self._cost = _TERM_COST * terms + sum(
+            _NORMAL_COST if law.kind == "normal" else _OTHER_COST for law in self._compiled
+        )
+
+    def __call__(self, u: Floats, rows: Indices, threads: int, order: Literal["C", "F"]) -> Floats:
+        x = np.empty((len(rows), len(self._laws)), order=order)
+        if self._kernel.apply(u, rows, x, threads_for(self._cost * len(rows), threads)):
+            self._complete(u, rows, x, threads)
+        return x
+
+    @functools.cached_property
+    def _to_latent(self) -> transform.Transform:
+        return build_transform([IDENTITY] * len(self._laws), self._source, *self._mixing)
+
+    def _complete(self, u: Floats, rows: Indices, x: Floats, threads: int) -> None:
+        j, i = np.nonzero(np.isnan(x).T)
+        ends = j.searchsorted(np.arange(x.shape[1] + 1))
+        some, place = np.unique(i, return_inverse=True)
+        z = np.empty((len(some), x.shape[1]))
+        self._to_latent.apply(u, rows[some], z, threads_for(self._cost * len(some), threads))
+        columns: dict[Law, list[int]] = {}
+        for column in np.flatnonzero(np.diff(ends)).tolist():
+            columns.setdefault(self._laws[column], []).append(column)
+        outdated = False
+        for law, own in columns.items():
+            mine = np.concatenate([np.arange(ends[k], ends[k + 1]) for k in own])
+            x[i[mine], j[mine]] = tables.values(law, z[place[mine], j[mine]])
+            outdated |= tables.compiled(law).table is not self._compiled[own[0]].table
+        if outdated:
+            self._compiled = [tables.compiled(law) for law in self._laws]
+            self._kernel = build_transform(self._compiled, self._source, *self._mixing)
