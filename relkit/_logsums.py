@@ -55,6 +55,17 @@ def log_sums(rows: Terms, columns: Terms, threads: int, families: Indices | None
     return Sums(*out.T)
 
 
+def log_affine_sums(u: Floats, offsets: Floats, slopes: Floats, threads: int) -> Floats:
+    """For each row, the log of ``sum(exp(offsets + slopes @ row))``."""
+    if len(offsets) > logsums.SMALL_TILE:
+        return log_sums(Terms(np.zeros(len(u)), u), Terms(offsets, slopes), threads).log_total
+    columns, out = np.zeros((1 + u.shape[1], logsums.SMALL_TILE)), np.empty(len(u))
+    columns[0], columns[1:, : len(offsets)] = -np.inf, slopes.T
+    columns[0, : len(offsets)] = offsets
+    logsums.log_sums_of_few(np.ascontiguousarray(u), columns, out, threads_for(u.size / 2, threads))
+    return out
+
+
 def log_sum(logs: Floats) -> float:
     """`scipy.special.logsumexp` of one vector, at a tenth of its overhead."""
     top = float(logs.max(initial=-np.inf))

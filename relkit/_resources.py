@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import math
 import os
 import platform
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +30,7 @@ if hasattr(os, "register_at_fork"):
 
 def resolve_threads(threads: int | None) -> int:
     if threads is None:
-        return min(_kernels.machine.max_threads(), _MOST_THREADS)
+        return int(min(_kernels.machine.max_threads(), _cores_by_quota(), _MOST_THREADS))
     return _checks.count("threads", threads, maximum=_MOST_THREADS)
 
 
@@ -37,14 +39,42 @@ def threads_for(work: float, threads: int) -> int:
     return 1 if _forked or work < 2 * _THREAD_WORK else min(threads, int(work / _THREAD_WORK))
 
 
+def _control_files(*names: str, root: Path = Path("/")) -> Iterator[list[str]]:
+    """The words in these files together, for this process's control groups and those above them.
+
+    Their version 1 has a tree for each resource, with which the names of its files begin.
+    """
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    resource = names[0].split(".")[0]
+    for _, resources, path in (line.split(":", 2) for line in lines if line.count(":") > 1):
+        if not resources or resource in resources.split(","):
+            top, own = root / "sys/fs/cgroup" / (resources and resource), Path(path.lstrip("/"))
+            for group in (own, *own.parents):
+                with contextlib.suppress(OSError):
+                    yield " ".join((top / group / name).read_text() for name in names).split()
+
+
+@functools.cache
+def _cores_by_quota(root: Path = Path("/")) -> float:
+    """More threads than a container's quota pays for would all be stopped in turn."""
+    cores = [math.inf]
+    for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+        for words in _control_files(*names, root=root):
+            if len(words) == 2 and all(word.isdigit() and int(word) for word in words):
+                cores.append(max(1, round(int(words[0]) / int(words[1]))))
+    return min(cores)
+
+
 @functools.cache
 def _memory_size() -> float:
     sizes = [2.0**47]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            sizes.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        sizes += [int(word) for words in _control_files(name) for word in words if word.isdigit()]
     return min(size for size in sizes if size > 0)
 
 

@@ -3,8 +3,9 @@
 
 from libc.float cimport DBL_MAX, DBL_MIN
 from libc.math cimport M_SQRT1_2, erfc, fabs, log, log1p, pow
+from libc.stdint cimport uint64_t
 
-from relkit._kernels.lanemath cimport exponential
+from relkit._kernels.lanemath cimport as_bits, exponential
 
 cdef enum:
     CHUNK = 128  # the most values at once
@@ -53,25 +54,32 @@ cdef inline double by_formula(Law law, double z) noexcept nogil:
     return a + (b - a) * tail(z) if z < 0.0 else b - (b - a) * tail(z)
 
 
-cdef inline bint look_up(const double* table, double* z, Py_ssize_t count) noexcept nogil:
-    """In place. Whether any is NaN, for want of a piece."""
-    cdef int rows[CHUNK]
-    cdef double place, t, t2, last = 2 * PER_UNIT * REACH + 1
+cdef inline bint look_up(
+    const double* table, const double* z, double* x, Py_ssize_t count
+) noexcept nogil:
+    """Whether any is NaN, for want of a piece. Each of the three passes can be vectorised."""
+    cdef uint64_t rows[CHUNK]
+    cdef double t[CHUNK]
+    cdef double t4[CHUNK]
+    cdef double folded[4 * CHUNK]
+    cdef double place, row, last = 2 * PER_UNIT * REACH + 1, whole = 2.0**52
     cdef const double* c
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, k
     for i in range(count):
-        place = z[i] * PER_UNIT + (PER_UNIT * REACH + 1)
-        place = place if place > 0.0 else 0.0
-        place = place if place < last else last
-        rows[i] = <int> place
-        z[i] = place - rows[i]
+        place = min(last, max(0.0, z[i] * PER_UNIT + (PER_UNIT * REACH + 1)))
+        # Adding 2**52 rounds to a whole number, which lands in the low bits.
+        row = (place + whole) - whole
+        row -= 1.0 if row > place else 0.0
+        rows[i], t[i] = (as_bits(row + whole) & 0xFFFF) * TERMS, place - row
+        t4[i] = (t[i] * t[i]) * (t[i] * t[i])
     for i in range(count):
-        c, t = table + TERMS * rows[i], z[i]
-        t2 = t * t
-        z[i] = c[0] + t * (
-            (c[1] + t * c[2]) + t2 * ((c[3] + t * c[4]) + t2 * ((c[5] + t * c[6]) + t2 * c[7]))
-        )
-    return any_nan(z, count)
+        c = table + rows[i]
+        for k in range(4):
+            folded[4 * i + k] = c[k] + t4[i] * c[4 + k]
+    for i in range(count):
+        c = folded + 4 * i
+        x[i] = c[0] + t[i] * (c[1] + t[i] * (c[2] + t[i] * c[3]))
+    return any_nan(x, count)
 
 
 cdef inline bint any_nan(const double* x, Py_ssize_t count) noexcept nogil:
@@ -105,7 +113,7 @@ cdef inline void by_shared_table(
     cdef Py_ssize_t i
     for i in range(count):
         y[i] = z[i] if law.kind == GUMBEL else -z[i] if law.kind == WEIBULL else -fabs(z[i])
-    cdef bint beyond = look_up(law.table, y, count)
+    cdef bint beyond = look_up(law.table, y, y, count)
     if law.kind == GUMBEL:
         for i in range(count):
             x[i] = a + b * y[i]
@@ -134,11 +142,9 @@ cdef inline bint apply_law(Law law, const double* z, double* x, Py_ssize_t count
     elif law.kind == STAIRS:
         lacking = by_stairs(law, z, x, count)
     elif law.kind == PIECES:
-        for i in range(count):
-            x[i] = z[i]
-        lacking = look_up(law.table, x, count)
+        lacking = look_up(law.table, z, x, count)
         for i in range(count):  # which leaves a NaN as it is
-            x[i] = a if x[i] < a else b if x[i] > b else x[i]
+            x[i] = min(max(x[i], a), b)
     elif law.table:
         by_shared_table(law, z, x, count)
     else:

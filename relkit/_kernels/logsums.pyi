@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 from relkit._types import Floats
 
 TILE: int
+SMALL_TILE: int
 
 def log_sums(
     rows: Floats,
@@ -14,3 +15,6 @@ def log_sums(
     threads: int,
 ) -> None:
     """See `relkit._logsums`."""
+
+def log_sums_of_few(u: Floats, columns: Floats, out: Floats, threads: int) -> None:
+    """`columns` has `SMALL_TILE` offsets in its first row, then a row for each column of u."""

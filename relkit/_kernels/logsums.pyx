@@ -10,7 +10,10 @@ from relkit._kernels.lanemath cimport exponential, unguarded_exponential
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.streams cimport LANES
 
-TILE = LANES
+cdef enum:
+    FEW = 8
+
+TILE, SMALL_TILE = LANES, FEW
 
 cdef struct Job:
     const double* rows  # (rows, width)
@@ -94,6 +97,57 @@ cdef void sum_rows(const void* context, Py_ssize_t start, Py_ssize_t count) noex
         job.out[3 * i + 2] = (sums.families if job.closes else sums.squares) / (
             sums.total * sums.total
         )
+
+
+cdef struct FewJob:
+    const double* u
+    const double* offsets  # (FEW,), and then a row of as many for each component of `u`
+    Py_ssize_t dim
+    double* out
+
+
+cdef void sum_few(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
+    """The arithmetic is that of `sum_rows`, to the last bit. Two rows share each column's load."""
+    cdef const FewJob* job = <const FewJob*> context
+    cdef double t[2 * FEW]
+    cdef const double* first
+    cdef const double* second
+    cdef const double* column
+    cdef Py_ssize_t i, k, lane, other
+    for i in range(start, start + count, 2):
+        other = min(i + 1, start + count - 1)
+        first, second = job.u + i * job.dim, job.u + other * job.dim
+        for lane in range(FEW):
+            t[lane] = t[FEW + lane] = job.offsets[lane]
+        for k in range(job.dim):
+            column = job.offsets + (k + 1) * FEW
+            for lane in range(FEW):
+                t[lane] += first[k] * column[lane]
+                t[FEW + lane] += second[k] * column[lane]
+        job.out[i], job.out[other] = log_of_few(t), log_of_few(t + FEW)
+
+
+cdef inline double log_of_few(const double* t) noexcept nogil:
+    cdef double terms[FEW]
+    cdef double shift = -INFINITY, total = 0.0
+    cdef Py_ssize_t lane
+    for lane in range(FEW):
+        shift = max(shift, t[lane])
+    for lane in range(FEW):
+        terms[lane] = unguarded_exponential(max(t[lane] - shift, -300.0))
+    for lane in range(FEW):
+        total += terms[lane]
+    return shift + log(total)
+
+
+def log_sums_of_few(
+    const double[:, ::1] u, const double[:, ::1] columns, double[::1] out, int threads
+):
+    if u.shape[0] == 0:
+        return
+    cdef FewJob job = FewJob(&u[0, 0], &columns[0, 0], u.shape[1], &out[0])
+    with nogil:
+        in_chunks(sum_few, &job, u.shape[0], 2 * (1 + 2000 // (u.shape[1] + 20)), threads)
 
 
 def log_sums(

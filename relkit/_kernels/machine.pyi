@@ -6,3 +6,5 @@ def max_threads() -> int:
 
 def instruction_sets() -> list[str]:
     """Those that this processor runs, slowest first."""
+
+def team_after(threads: int, gain: float, now: float) -> int: ...

@@ -41,6 +41,7 @@ py.extension_module(
 headers = files(
   'lanemath.pxd',
   'laws.pxd',
+  'machine.pxd',
   'memory.pxd',
   'parallel.pxd',
   'single.pxd',

@@ -63,7 +63,7 @@ cdef struct Job:
 
 
 cdef void by_rows(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
-    """For long rows of independent normal inputs."""
+    """For rows of independent normal inputs."""
     cdef Job job = (<const Job*> context)[0]
     cdef Py_ssize_t i, j
     cdef const double* row
@@ -75,13 +75,11 @@ cdef void by_rows(const void* context, Py_ssize_t start, Py_ssize_t count) noexc
 
 
 cdef inline void gather(
-    const Job* job, Py_ssize_t start, Py_ssize_t count, Py_ssize_t component, double* out
+    const double* u, const Py_ssize_t* offsets, Py_ssize_t count, double* out
 ) noexcept nogil:
-    cdef Py_ssize_t i, dim = job.map.dim
-    cdef const double* u = job.u + component
-    cdef const Py_ssize_t* rows = job.rows + start
+    cdef Py_ssize_t i
     for i in range(count):
-        out[i] = u[rows[i] * dim]
+        out[i] = u[offsets[i]]
 
 
 cdef inline void correlate_panel(
@@ -113,14 +111,14 @@ cdef inline void correlate_panel(
 
 
 cdef inline double* correlated(
-    const Job* job, Py_ssize_t start, Py_ssize_t count, Py_ssize_t stride
+    const Job* job, const Py_ssize_t* offsets, Py_ssize_t count, Py_ssize_t stride
 ) noexcept nogil:
     """A new array with a row of `stride` samples for each component of z, or NULL."""
     cdef double* z = <double*> calloc(job.map.dim * stride, sizeof(double))
     cdef Py_ssize_t i, k
     if z:
         for k in range(job.map.dim):
-            gather(job, start, count, k, z + k * stride)
+            gather(job.u + k, offsets, count, z + k * stride)
         for k in range(job.map.dim - 1, -1, -3):
             for i in range(stride // PANEL):
                 correlate_panel(&job.map, k, z + i * PANEL, stride)
@@ -135,8 +133,11 @@ cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) no
     cdef double* z = own
     cdef double* out
     cdef Py_ssize_t i, j, step = job.row_step, stride = (count + PANEL - 1) // PANEL * PANEL
+    cdef Py_ssize_t offsets[CHUNK]
+    for i in range(count):
+        offsets[i] = job.rows[start + i] * job.map.dim
     if job.map.factor:
-        mixed = correlated(job, start, count, stride)
+        mixed = correlated(job, offsets, count, stride)
         if mixed == NULL:
             job.outcome.out_of_memory = True
             return
@@ -144,7 +145,7 @@ cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) no
         if mixed:
             z = mixed + job.map.source[j] * stride
         else:
-            gather(job, start, count, job.map.source[j], z)
+            gather(job.u + job.map.source[j], offsets, count, z)
         out = job.x + start * step + j * job.column_step
         if apply_law(job.map.laws[j], z, out if step == 1 else x, count):
             job.outcome.lacking = True
@@ -199,7 +200,7 @@ cdef class Transform:
         if job.map.factor:
             chunk = min(chunk, max(CACHED // job.map.dim // PANEL, 1) * PANEL)
         with nogil:
-            if self.affine and job.column_step == 1 and job.map.width >= 16:
+            if self.affine and job.column_step == 1 and job.map.width >= 4:
                 in_chunks(by_rows, &job, rows.shape[0], 1 + 8000 // job.map.width, threads)
             else:
                 in_chunks(by_columns, &job, rows.shape[0], chunk, threads)

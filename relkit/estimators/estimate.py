@@ -39,7 +39,7 @@ from relkit.sampling.pooling import pool_subset_runs
 from relkit.sampling.source import Source
 from relkit.sampling.splitting import Hybrid
 from relkit.sampling.stopping import Goal
-from relkit.sampling.support import with_curve_of
+from relkit.sampling.support import Trail, with_curve_of
 from relkit.surrogates import MOST_LEARNT
 
 _DEFAULT_BUDGET = 10**8
@@ -203,7 +203,10 @@ class _Pilot:
         self._move = Hybrid() if run.definition.dynamic else AdaptiveConditional()
         size = int(min(_PILOT_SIZE, max(_SMALLEST_PILOT, _PILOT_SHARE * run.max_evals)))
         part, static = run.within("subset_simulation", "pilot"), not run.definition.dynamic
-        self.result = descend(part, size, 0.1, self._move, keep_samples=static)
+        levels: list[tuple[Floats, Floats]] = []
+        watch = (lambda u, scores: levels.append((u, scores))) if static else None
+        self.result = descend(part, size, 0.1, self._move, watch=watch)
+        self.trail = Trail(self.result, levels)
         pf = self.result.pf
         self._subset_work = sum(level.n_evals for level in self.result.levels) * self.result.cov**2
         self.work = min(self._subset_work, (1 - pf) / pf if pf else math.inf)
@@ -266,7 +269,7 @@ def _by_regions(pilot: _Pilot, evidence: Evidence) -> _Answer:
         most = max(most, 2 * fitted.fewest)
         part = run.within("importance_sampling", name, math.inf if lost else most)
         note = f"It has {len(fitted.mixture.shares)} centre(s)."
-        result = finish(part, fitted, goal, adaptation.pf, note, pilot.result)
+        result = finish(part, fitted, goal, adaptation.pf, note, pilot.trail)
         if not (result.converged or lost) and run.affords(10 * _PILOT_SIZE):
             return None
         return _judged(

@@ -22,6 +22,8 @@ from relkit.inputs.labels import (
 from relkit.inputs.law import Law
 
 _PAIRS_AT_ONCE = 20_000
+# What a truncated series may leave in doubt of a Pearson correlation.
+_NEAR_ENOUGH = 1e-4
 
 
 def as_matrix(name: str, value: Any, labels: Sequence[Label], random: Indices) -> Floats:
@@ -140,18 +142,19 @@ def copula_for(pearson: Floats, laws: Sequence[Law], labels: Sequence[Label]) ->
     """The copula correlation that gives the marginals this Pearson correlation."""
     normal = np.array([isinstance(law, NormalLaw) for law in laws])
     first, second = np.nonzero(np.triu(pearson, 1) * ~np.outer(normal, normal))
-    expansions = _expansions(laws, labels, np.union1d(first, second))
+    expansions = _expansions(laws, labels, np.flatnonzero(np.bincount(np.append(first, second))))
     # What the expansions leave out, as that of a discrete input does, bounds the series' error.
     left_out = np.sqrt((1 - np.square(expansions).sum(axis=1)).clip(0))
 
     copula = pearson.copy()
+    first, second = _solve_alike(copula, first, second, laws, expansions, left_out)
     for start in range(0, len(first), _PAIRS_AT_ONCE):
         i, j = first[start : start + _PAIRS_AT_ONCE], second[start : start + _PAIRS_AT_ONCE]
         terms = nataf.series(expansions[i], expansions[j])
         found = copula[i, j] = copula[j, i] = nataf.solve(terms, pearson[i, j])
         error = np.abs(nataf.pearson(terms, found) - pearson[i, j])
-        missed = error + left_out[i] * left_out[j] * np.abs(found) ** nataf.TERMS > 1e-4
-        for k in np.flatnonzero(missed | (error > 1e-9))[:1]:
+        missed = error + left_out[i] * left_out[j] * np.abs(found) ** nataf.TERMS > _NEAR_ENOUGH
+        for k in np.flatnonzero(missed | (error > nataf.EXACT))[:1]:
             a, b, wanted = i[k], j[k], pearson[i[k], j[k]]
             limit = np.clip(nataf.reach(laws[a], laws[b], np.sign(wanted)), -1, 1)
             raise ValueError(
@@ -160,6 +163,28 @@ def copula_for(pearson: Floats, laws: Sequence[Law], labels: Sequence[Label]) ->
                 "For inputs with rare large steps, give copula_correlation."
             )
     return copula
+
+
+def _solve_alike(
+    matrix: Floats,
+    first: Indices,
+    second: Indices,
+    laws: Sequence[Law],
+    expansions: Floats,
+    left_out: Floats,
+) -> tuple[Indices, Indices]:
+    """In place, where very many pairs have the same two laws, as in a field. Returns the others."""
+    numbers: dict[Law, int] = {}
+    own = np.array([numbers.setdefault(law, len(numbers)) for law in laws])
+    kinds, left = own[first] * len(numbers) + own[second], np.ones(len(first), bool)
+    for kind in np.flatnonzero(np.bincount(kinds) > _PAIRS_AT_ONCE):
+        i, j = first[rows := np.flatnonzero(kinds == kind)], second[rows]
+        if left_out[i[0]] * left_out[j[0]] < _NEAR_ENOUGH / 2:
+            terms = nataf.series(expansions[i[:1]], expansions[j[:1]])[:, 0]
+            found = nataf.solve_alike(terms, wanted := matrix[i, j])
+            left[rows] = np.isnan(found)
+            matrix[i, j] = matrix[j, i] = np.where(left[rows], wanted, found)
+    return first[left], second[left]
 
 
 def pearson_changes(

@@ -36,6 +36,11 @@ class Law(ABC):
     constant = False
 
     @property
+    def bounded(self) -> bool:
+        """On both sides."""
+        return all(map(math.isfinite, self.support))
+
+    @property
     def compiled(self) -> CompiledLaw | None:
         """If the kernel has a formula for it."""
         return None

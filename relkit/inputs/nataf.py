@@ -14,6 +14,8 @@ from relkit.inputs.family_laws import NormalLaw
 from relkit.inputs.law import GRID, GRID_WEIGHTS, Law
 
 TERMS = 200
+# A copula correlation must give Pearson's to within this. So fine a grid mostly does.
+EXACT, _GRID_FOR_ALIKE = 1e-9, 2**15 + 1
 
 
 def hermite_coefficients(law: Law) -> Floats:
@@ -61,6 +63,18 @@ def solve(terms: Floats, target: Floats) -> Floats:
     copula = np.zeros(len(target))
     for halving in range(1, 54):
         copula += np.sign(target - pearson(terms, copula)) * 0.5**halving
+    return copula
+
+
+def solve_alike(terms: Floats, target: Floats) -> Floats:
+    """The same for many pairs that share their terms. NaN where interpolation is not sure to do."""
+    values = pearson(terms, grid := np.linspace(-1, 1, _GRID_FOR_ALIKE))
+    # A chord errs by an eighth of the second difference.
+    if not (np.all(np.diff(values) > 0) and np.abs(np.diff(values, 2)).max() < 8 * EXACT):
+        return np.full(len(target), np.nan)
+    order = np.argsort(target)  # which makes the search for each one's place short
+    copula = np.empty(len(target))
+    copula[order] = np.interp(target[order], values, grid, np.nan, np.nan)
     return copula
 
 

@@ -15,7 +15,7 @@ LARGEST_CHANGE = 1e-3
 
 def repaired(name: str, matrix: Floats) -> tuple[Floats, frozenset[int]]:
     """The matrix, changed only in its singular groups, and which inputs belong to those."""
-    if np.linalg.eigvalsh(matrix)[0] >= SMALLEST_EIGENVALUE:
+    if _is_clearly_definite(matrix) or np.linalg.eigvalsh(matrix)[0] >= SMALLEST_EIGENVALUE:
         return matrix, frozenset()
     mended, tied = matrix.copy(), []
     for group in _groups(matrix):
@@ -26,6 +26,15 @@ def repaired(name: str, matrix: Floats) -> tuple[Floats, frozenset[int]]:
             tied += group.tolist()
     require_small_change(name, matrix, mended - matrix)
     return mended, frozenset(tied)
+
+
+def _is_clearly_definite(matrix: Floats) -> bool:
+    """In a quarter of the time that its eigenvalues would take."""
+    try:
+        np.linalg.cholesky(matrix - NUGGET * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def require_small_change(name: str, matrix: Floats, changes: Floats) -> None:

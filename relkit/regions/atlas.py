@@ -19,7 +19,7 @@ from relkit.regions.spots import DEEP, SHALLOW, spot
 from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes, window_behind
 from relkit.regions.walls import walls
 from relkit.sampling.boxes import Box, BoxedNormal
-from relkit.sampling.mixtures import Mixture, point_for, span
+from relkit.sampling.mixtures import Mixture, along, point_for, span
 
 # A region explains the points beyond the plane through its centre, and this far before it.
 _SLACK = 0.3
@@ -74,7 +74,7 @@ def reach(centres: Floats, u: Floats) -> Floats:
     lengths = np.linalg.norm(centres, axis=1)
     planes = lengths > 2 * _SLACK  # one at the origin has no side
     scaled = centres[planes].T / (lengths * (lengths - _SLACK))[planes]
-    return (u @ scaled).max(axis=1, initial=-np.inf)
+    return along(u, scaled.T).max(axis=1, initial=-np.inf)
 
 
 def _plane_within(box: Box, centre: Floats) -> list[Plane]:

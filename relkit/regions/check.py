@@ -22,7 +22,7 @@ from relkit.running.run import Run
 from relkit.sampling.mixture_sampling import mixture_sampler
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.stopping import Goal
-from relkit.sampling.support import ScoreRecord, weighted_tally
+from relkit.sampling.support import ScoreRecord, Trail, weighted_tally
 
 R = TypeVar("R", bound=Result)
 
@@ -157,7 +157,7 @@ def _mended(evidence: Evidence, repair: Callable[[Evidence], R | None]) -> R | N
 
 
 def finish(
-    run: Run, fitted: Fitted, goal: Goal, pf: float, note: str, pilot: Result | None = None
+    run: Run, fitted: Fitted, goal: Goal, pf: float, note: str, pilot: Trail | None = None
 ) -> WeightedResult:
     """Importance sampling with an adapted density, from new samples. A `pilot` adds the curve."""
     record = ScoreRecord()

@@ -33,6 +33,8 @@ _TOGETHER, _MOST_ALONE = ((1, 3.3), (4, 2.5), (8, 1.7), (16, 1.7), (64, 1.7)), 3
 _SHORT, _IDLE = 0.85, 0.15
 # Wider scouts would meet little but overflow.
 _LARGEST_BETA = 7.0
+# So many numbers at a time stay in the processor's cache.
+_IN_CACHE = 16_000
 # Among many regions, a scout should pass about so many of their planes.
 _PLANES_PASSED = 0.5
 # Of so many crosses of known regions, those count that lie as far out as they, within this factor.
@@ -51,13 +53,17 @@ def width_for(beta: Floats | float, kind: int = 0) -> Floats:
 def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> Floats:
     """Each input is far out or else ordinary, and they spread evenly over its ordinary values."""
     laws = space.random_laws
-    bounded = np.array([law.discrete or np.isfinite(law.support).all() for law in laws])
+    bounded = np.array([law.discrete or law.bounded for law in laws])
     switches = np.array([(own := law.steps()) is not None and len(own[0]) == 1 for law in laws])
     odds = np.select([~bounded, switches], _FAR_ODDS[:2], _FAR_ODDS[2])
-    t = 2 * spread(source, count, len(laws)) - 1
-    far = (np.abs(t) - (1 - odds)) / odds  # from 0 to 1 where it is far out
-    ordinary = special.ndtri(((1 + t / (1 - odds)) / 2).clip(1e-9, 1 - 1e-9))
-    u = np.where(far > 0, np.sign(t) * (1 + far) * np.clip(beta, 1.5, _LARGEST_BETA), ordinary)
+    t, u, even = spread(source, count, len(laws)), source.normals(count), len(EVEN_STEPS)
+    t -= 0.5
+    u[:, :even] = special.ndtri((0.5 + t[:, :even] / (1 - odds[:even])).clip(1e-9, 1 - 1e-9))
+    beta = np.broadcast_to(np.clip(beta, 1.5, _LARGEST_BETA), (count, 1))
+    for start in range(0, count, size := 1 + _IN_CACHE // len(laws)):
+        rows = slice(start, start + size)
+        far = np.abs(t[rows]) * (2 / odds) + (2 - 1 / odds)  # from 1 to 2 where it is far out
+        u[rows] += (far > 1) * (np.copysign(far * beta[rows], t[rows]) - u[rows])
     for i, values in classes(space):
         if (rows := np.flatnonzero(source.uniforms(len(u), 1)[:, 0] < _EVENLY)).size:
             u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]
@@ -87,7 +93,8 @@ def spread(source: Source, count: int, dim: int) -> Floats:
     """Uniform points. Any two of the first inputs are covered more evenly than by chance."""
     t = source.uniforms(count, dim)
     steps = EVEN_STEPS[:dim]
-    t[:, : len(steps)] = (t[:1, : len(steps)] + np.outer(np.arange(count), steps)) % 1
+    places = t[:1, : len(steps)] + np.outer(np.arange(count), steps)
+    t[:, : len(steps)] = places - np.floor(places)
     return t
 
 

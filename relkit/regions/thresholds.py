@@ -16,6 +16,7 @@ from relkit.regions.following import Follower
 from relkit.results.combined_curves import CutTally
 from relkit.results.curves import Tally
 from relkit.results.result import Result, tally_of
+from relkit.sampling.mixtures import along
 
 R = TypeVar("R", bound=Result)
 
@@ -31,10 +32,10 @@ def with_checked_curve(evidence: Evidence, result: R) -> R:
         return result
     u, margins = (np.concatenate(part) for part in zip(*evidence.seen, strict=True))
     scores, axes = gate.scores_at(margins), centres[centres.any(axis=1)]
-    along = (u @ axes.T / np.linalg.norm(axes, axis=1)).max(axis=1)
+    gone = (along(u, axes) / np.linalg.norm(axes, axis=1)).max(axis=1)
     betas = _betas(tally, scores)
     safe = np.isfinite(margins) & (margins > 0)
-    strays = np.flatnonzero(safe & (along < betas - _SHORT) & (betas > _SHORT))
+    strays = np.flatnonzero(safe & (gone < betas - _SHORT) & (betas > _SHORT))
     evidence.until = gate.n_evals + _CALLS + _GRADIENTS * u.shape[1]
     with contextlib.suppress(OutOfCalls):
         order = strays[np.argsort(margins[strays], kind="stable")]
@@ -55,12 +56,12 @@ def with_checked_curve(evidence: Evidence, result: R) -> R:
 
 def _betas(tally: Tally, scores: Floats) -> Floats:
     grid = np.unique(tally.grid())
-    grid = grid[np.isfinite(grid)][:: 1 + len(grid) // 40]
+    grid = grid[np.isfinite(grid)][:: 1 + len(grid) // 20]
     pf = np.array([tally.estimate(score).pf for score in grid]).clip(1e-300, 0.5)
     return np.interp(scores, grid, -special.ndtri(pf)) if len(grid) else np.zeros(len(scores))
 
 
 def _short(centre: Floats, axes: Floats) -> bool:
     """Whether it lies well off the direction of every known region."""
-    along = (axes @ centre / np.linalg.norm(axes, axis=1)).max()
-    return bool(along < np.linalg.norm(centre) - _SHORT)
+    gone = (axes @ centre / np.linalg.norm(axes, axis=1)).max()
+    return bool(gone < np.linalg.norm(centre) - _SHORT)

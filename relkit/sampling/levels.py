@@ -1,12 +1,14 @@
 """The level loop of subset simulation: one for every move."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from relkit._kernels import population as kernel
 from relkit._resources import require_memory
+from relkit._types import Floats
 from relkit.results.intervals import Estimate
 from relkit.results.levels import Level, LevelTally, Share, Stratum, cov_bounds
 from relkit.results.result import SubsetResult
@@ -26,12 +28,14 @@ def descend(
     chains: bool = True,
     max_levels: int | None = None,
     keep_samples: bool = False,
+    watch: Callable[[Floats, Floats], None] | None = None,
 ) -> SubsetResult:
+    """`watch` is shown each level's standard normal points and their scores."""
     run.require_first_level(n)
     mover = Mover(move, run.gate)
     k = min(max(round(n * p0), 1), n - 1)
     max_levels = max_levels or math.ceil(math.log(_DEFAULT_DEPTH) / math.log(k / n)) + 1
-    descent = _Descent(run, mover, n, k, keep_samples)
+    descent = _Descent(run, mover, n, k, keep_samples, watch)
     while not descent.arrived():
         if obstacle := descent.obstacle(max_levels):
             return descent.result(obstacle)
@@ -42,10 +46,18 @@ def descend(
 class _Descent:
     """The state of a run between levels. It begins with level 0 sampled."""
 
-    def __init__(self, run: Run, mover: Mover, n: int, k: int, keep_samples: bool) -> None:
+    def __init__(
+        self,
+        run: Run,
+        mover: Mover,
+        n: int,
+        k: int,
+        keep_samples: bool,
+        watch: Callable[[Floats, Floats], None] | None,
+    ) -> None:
         self.run, self.mover = run, mover
         self.limit = run.gate.criterion.limit  # for the kernel and the tally
-        self.keep_samples = keep_samples
+        self.keep_samples, self.watch = keep_samples, watch
         self.levels: list[Level] = []
         self.evals_before, self.cost_before = run.gate.n_evals, run.gate.cost
 
@@ -53,7 +65,7 @@ class _Descent:
         batch = min(n, gate.batch_size)
         self._require_memory(n, 3 * (k + batch), depth=10)
         self.population = kernel.Population(
-            n, k, gate.space.dim, batch, self.limit, keep_samples, run.key("ties")
+            n, k, gate.space.dim, batch, self.limit, keep_samples or bool(watch), run.key("ties")
         )
         for first in range(0, n, size := gate.fresh_batch_size):
             self.population.record(gate.evaluate_fresh(key, first, min(size, n - first)))
@@ -124,9 +136,11 @@ class _Descent:
         )
 
     def _samples(self) -> dict[str, Any]:
+        population, gate = self.population, self.run.gate
+        if self.watch:
+            self.watch(population.pool[population.sample_rows], population.scores.copy())
         if not self.keep_samples:
             return {}
-        population, gate = self.population, self.run.gate
         return {
             "x": gate.space.physical(population.pool, population.sample_rows, gate.threads),
             "values": gate.values(population.scores),

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from relkit._logsums import Terms, log_sums
+from relkit._logsums import log_affine_sums
 from relkit._resources import require_memory
 from relkit._types import Floats
 from relkit.sampling.boxes import BoxedNormal
@@ -23,6 +23,7 @@ _EVEN_SHARE = 0.25
 _FEWEST_TO_MOVE = 8
 # Unit normal samples cover this much by themselves.
 _LEAST_EXTENT = 1.5
+_FEW_AXES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +135,18 @@ class Mixture:
 
     def _open_log_ratio(self, u: Floats, threads: int) -> Floats:
         offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
-        ratio = log_sums(
-            Terms(np.zeros(len(u)), u), Terms(offsets, self.centres), threads
-        ).log_total
+        ratio = log_affine_sums(u, offsets, self.centres, threads)
         if not self.wide_share:
             return ratio
         u = u if self.wide_axes is None else np.einsum("ij,kj->ik", u, self.wide_axes)
         wide = np.square(u).sum(axis=1) * (1 - self.wide_scale**-2) / 2
         wide += math.log(self.wide_share) - u.shape[1] * math.log(self.wide_scale)
         return np.logaddexp(ratio + math.log1p(-self.wide_share), wide)
+
+
+def along(u: Floats, axes: Floats) -> Floats:
+    """``u @ axes.T``. For a few axes, BLAS would gain nothing, and leave its threads spinning."""
+    return np.einsum("ij,kj->ik", u, axes) if len(axes) <= _FEW_AXES else u @ axes.T
 
 
 def span(centres: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _DEEPEST = 0.05
 # a share of a threshold's probability may be.
 _OUT_OF_REACH = 0.02
 # At so many scores, the curve's band of this level is held against the samples.
-_PLACES, _LEVEL = 60, 0.9
+_PLACES, _LEVEL = 24, 0.9
 # A pilot with less than this share of pf has lost a region.
 _LOST = 0.4
 
@@ -46,11 +46,18 @@ class ScoreRecord:
             self.trials += len(self.scores[-1])
 
 
+class Trail(NamedTuple):
+    """A subset simulation, with the points and scores of each of its levels."""
+
+    result: Result
+    levels: list[tuple[Floats, Floats]]
+
+
 def weighted_tally(
-    run: Run, record: ScoreRecord, mixture: Mixture, at_limit: Estimate, pilot: Result
+    run: Run, record: ScoreRecord, mixture: Mixture, at_limit: Estimate, pilot: Trail
 ) -> Tally | None:
-    """The pilot must have kept its samples. It followed the values, so it knows the way up."""
-    if not at_limit.pf or (rough := tally_of(pilot)) is None:
+    """The pilot followed the values, so it knows the way up."""
+    if not at_limit.pf or (rough := tally_of(pilot.result)) is None:
         return None
     limit, scores = run.gate.criterion.limit, np.concatenate(record.scores)
     order = np.argsort(scores, kind="stable")
@@ -92,19 +99,16 @@ def _within_bounds(tally: WeightedTally, scores: Floats, least: Floats) -> Tally
 
 
 def _first_unreached(
-    run: Run, mixture: Mixture, pilot: Result, scores: Floats, totals: Floats
+    run: Run, mixture: Mixture, pilot: Trail, scores: Floats, totals: Floats
 ) -> float:
     """The lowest safe score at which the pilot's samples show what the mixture cannot reach."""
     above, lost = math.inf, []
-    for level in pilot.levels:
-        assert level.x is not None
-        assert level.values is not None
-        own, bound = run.gate.values(level.values), run.gate.values(level.threshold)
+    for level, (u, own) in zip(pilot.result.levels, pilot.levels, strict=True):
+        bound = run.gate.values(level.threshold)
         each = level.probability / (level.conditional_probability or 1) / len(own)
         rows = np.flatnonzero((own > bound) & (own <= above))
         total = np.interp(own[rows].clip(-1e300, 1e300), scores.clip(-1e300, 1e300), totals)
-        u = np.nan_to_num(run.space.standard(level.x[rows]))
-        out = -mixture.log_ratio(u, run.gate.threads) > np.log(total.clip(1e-300))
+        out = -mixture.log_ratio(u[rows], run.gate.threads) > np.log(total.clip(1e-300))
         lost.append(np.array([own[rows][out], each / total[out].clip(1e-300)]))
         above = bound
     score, share = np.hstack(lost)

@@ -82,7 +82,7 @@ class Idle:
         z[::2, discrete] = source.normals(len(z[::2]))[:, :1]  # switches that must all be on
         cases[corners] = np.sign(z) * edge
         t = scouts.spread(source, int(moderate.sum()), space.dim).clip(1e-9, 1 - 1e-9)
-        bounded = [np.isfinite(law.support).all() for law in space.random_laws]
+        bounded = [law.bounded for law in space.random_laws]
         cases[moderate] = np.where(bounded, special.ndtri(t), _MODERATE * (2 * t - 1))
         rows = np.setdiff1d(np.flatnonzero(~corners), near)
         turn = np.arange(len(rows)) % _TURNS

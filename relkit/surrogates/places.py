@@ -108,7 +108,7 @@ class Places:
         Any direction or place is ordinary, but learning and the audit keep to the worst known.
         """
         laws, mixture = self._run.space.random_laws, self._learner.densities[0]
-        bounded = np.array([np.isfinite(law.support).all() for law in laws])
+        bounded = np.array([law.bounded for law in laws])
         if not bounded.any() or most < 1:
             return np.empty((0, len(laws)))
         count = (calls := self._learner.calls).rounded(min(_ACROSS, most))

@@ -100,3 +100,13 @@ def test_a_bad_matrix_is_named(options, words):
 def test_pearson_needs_a_variance():
     with pytest.raises(ValueError, match=r"cauchy.*copula_correlation"):
         rk.Inputs([stats.cauchy(), rk.Normal(0, 1)], correlation={(0, 1): 0.3})
+
+
+def test_a_field_of_like_inputs_gets_the_exact_copula():
+    places = np.arange(220)
+    pearson = np.exp(-np.abs(places[:, None] - places) / 30) * np.cos(
+        (places[:, None] - places) / 9
+    )
+    inputs = rk.Inputs([rk.LogNormal(1, 0.1)] * 220, correlation=0.6 * pearson + 0.4 * np.eye(220))
+    exact = np.log1p(0.01 * (0.6 * pearson + 0.4 * np.eye(220))) / np.log1p(0.01)
+    assert np.allclose(inputs.copula_correlation, exact, rtol=0, atol=2e-9)
