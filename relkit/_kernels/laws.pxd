@@ -6,6 +6,7 @@ from libc.math cimport M_SQRT1_2, erfc, fabs, log, log1p, pow
 from libc.stdint cimport uint64_t
 
 from relkit._kernels.lanemath cimport as_bits, exponential
+from relkit._kernels.memory cimport opaque
 
 cdef enum:
     CHUNK = 128  # the most values at once
@@ -62,11 +63,12 @@ cdef inline bint look_up(
     cdef double t[CHUNK]
     cdef double t4[CHUNK]
     cdef double folded[4 * CHUNK]
-    cdef double place, row, last = 2 * PER_UNIT * REACH + 1, whole = 2.0**52
+    cdef double place, row, whole = 2.0**52
+    cdef double zero = opaque(0.0), last = opaque(2 * PER_UNIT * REACH + 1)
     cdef const double* c
     cdef Py_ssize_t i, k
     for i in range(count):
-        place = min(last, max(0.0, z[i] * PER_UNIT + (PER_UNIT * REACH + 1)))
+        place = min(last, max(zero, z[i] * PER_UNIT + (PER_UNIT * REACH + 1)))
         # Adding 2**52 rounds to a whole number, which lands in the low bits.
         row = (place + whole) - whole
         row -= 1.0 if row > place else 0.0

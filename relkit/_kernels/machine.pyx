@@ -58,6 +58,12 @@ cdef void note_gain(int team, double gain, double now) noexcept nogil:
         balance, until, largest_team = 0.0, now + wait, max(team // 2, 1)
 
 
+def forget_losses():
+    """For tests."""
+    global balance, wait, until
+    balance = wait = until = 0.0
+
+
 def team_after(int threads, double gain, double now):
     """For tests: the team of a loop at that time, and then note its gain."""
     cdef int team = team_for(threads, now)

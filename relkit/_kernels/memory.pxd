@@ -8,7 +8,31 @@ cdef extern from *:
     #else
     #define relkit_prefetch(address) ((void) (address))
     #endif
+
+    static inline double relkit_opaque(double x) { volatile double y = x; return y; }
+
+    #if !defined(__GNUC__)
+    #define RELKIT_WIDTH 1
+    typedef double relkit_vector;
+    #else
+    #if defined(__AVX512F__)
+    #define RELKIT_WIDTH 8
+    #elif defined(__AVX__)
+    #define RELKIT_WIDTH 4
+    #else
+    #define RELKIT_WIDTH 2
+    #endif
+    typedef double relkit_vector
+        __attribute__((vector_size(8 * RELKIT_WIDTH), aligned(8), may_alias));
+    #endif
     """
+    # Its argument. Knowing a bound's value, GCC makes slow blends out of a plain min or max.
+    double opaque "relkit_opaque" (double x) noexcept nogil
+
+    # So many numbers in one register, for loops that a compiler would vectorise the wrong way.
+    enum: WIDTH "RELKIT_WIDTH"
+    ctypedef double Vector "relkit_vector"
+
     void relkit_prefetch(const void* address) noexcept nogil
 
     # Arguments that overlap with no other. Without that promise, loops go through temporary copies.

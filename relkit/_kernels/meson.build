@@ -23,10 +23,14 @@ c_args += cc.get_supported_arguments('-fno-loop-unroll-and-jam', '-Wno-unused-fu
 instruction_sets = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-march=x86-64-v4')
   # Scheduling interleaves the four vectors of a row of lanes, which hides their latency.
+  # With AVX2's 16 registers, that would spill them.
   interleave = cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
+  # A vector that was copied in halves cannot be loaded until both have reached the cache.
+  copy256 = cc.get_supported_arguments('-mmove-max=256', '-mstore-max=256')
+  copy512 = cc.get_supported_arguments('-mmove-max=512', '-mstore-max=512')
   instruction_sets += {
-    'avx2': ['-march=x86-64-v3', interleave],
-    'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512', interleave],
+    'avx2': ['-march=x86-64-v3', copy256],
+    'avx512': ['-march=x86-64-v4', '-mprefer-vector-width=512', interleave, copy512],
   }
 endif
 
@@ -44,7 +48,9 @@ headers = files(
   'machine.pxd',
   'memory.pxd',
   'parallel.pxd',
+  'products.pxd',
   'single.pxd',
+  'steering.pxd',
   'stepping.pxd',
   'streams.pxd',
   'transitions.pxd',

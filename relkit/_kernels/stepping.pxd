@@ -6,7 +6,8 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from relkit._kernels.lanemath cimport as_bits, as_double
-from relkit._kernels.memory cimport Input, Output
+from relkit._kernels.memory cimport Input, Output, opaque
+from relkit._kernels.products cimport AT_ONCE, PANEL, Five, copy, multiply
 from relkit._kernels.streams cimport LANES
 
 ctypedef void (*Step)(double, double*, double*) noexcept nogil
@@ -17,6 +18,7 @@ ctypedef void (*StepWithData)(double, double*, double*, void*) noexcept nogil
 cdef struct Rows:
     const Py_ssize_t* target
     const Py_ssize_t* opens_mode
+    const Py_ssize_t* alike  # so many rows from here on are one dense matrix
     const Py_ssize_t* start
     const Py_ssize_t* source
     const double* coefficient
@@ -76,6 +78,25 @@ cdef inline void apply_row(const Rows* rows, Py_ssize_t row, double* registers) 
     memcpy(registers + rows.target[row] * LANES, total, sizeof(total))
 
 
+cdef inline void apply_dense(
+    const Rows* rows, Py_ssize_t row, Py_ssize_t count, double* registers, double* panels
+) noexcept nogil:
+    """The arithmetic is that of `apply_row`, to the last bit. The last rows may be done twice."""
+    cdef Py_ssize_t size = rows.start[row + 1] - rows.start[row], part, k, i, first
+    cdef const Py_ssize_t* source = rows.source + rows.start[row]
+    cdef Five five
+    for k in range(size):
+        for part in range(LANES // PANEL):
+            copy(registers + source[k] * LANES + part * PANEL, panels + (part * size + k) * PANEL)
+    for k in range((count + AT_ONCE - 1) // AT_ONCE):
+        first = row + min(AT_ONCE * k, count - AT_ONCE)
+        for i in range(AT_ONCE):
+            five.row[i] = rows.coefficient + rows.start[first] + i * size
+            five.out[i] = registers + rows.target[first + i] * LANES
+        for part in range(LANES // PANEL):
+            multiply(&five, 0, size, panels + part * size * PANEL, part * PANEL)
+
+
 cdef inline void apply_mode(Input c, Input load, Output mode) noexcept nogil:
     """The four rows of one uncoupled mode in one pass. Its four registers are consecutive."""
     cdef double x_now = c[1], v_now = c[3], xx = c[4], xv = c[5], x_before = c[6]
@@ -90,7 +111,7 @@ cdef inline void apply_mode(Input c, Input load, Output mode) noexcept nogil:
 
 
 cdef inline void apply_rows(
-    const Rows* rows, Py_ssize_t row, Py_ssize_t stop, double* registers
+    const Rows* rows, Py_ssize_t row, Py_ssize_t stop, double* registers, double* scratch
 ) noexcept nogil:
     cdef Py_ssize_t k
     cdef double* target
@@ -99,6 +120,10 @@ cdef inline void apply_rows(
             k, target = rows.start[row], registers + rows.target[row] * LANES
             apply_mode(rows.coefficient + k, registers + rows.source[k + 1] * LANES, target)
             row += 4
+        elif min(rows.alike[row], stop - row) >= AT_ONCE:
+            k = min(rows.alike[row], stop - row)
+            apply_dense(rows, row, k, registers, scratch)
+            row += k
         else:
             apply_row(rows, row, registers)
             row += 1
@@ -138,6 +163,7 @@ cdef inline void update_device(
     cdef const double* predicted = registers + (d.predicted + i) * LANES
     cdef double onset = d.onset[i], span = d.span[i], travel, stretch, yielded, updated
     cdef double to_velocity = d.to_velocity, to_drift = d.to_drift
+    cdef double zero = opaque(0.0), one = opaque(1.0)
     cdef Py_ssize_t lane
     for lane in range(LANES):
         # p = predicted + travel * g, where g (Oswald 2008, 4.30-4.33) is piecewise linear in p.
@@ -145,8 +171,8 @@ cdef inline void update_device(
         travel = 0.5 * dt * (v[lane] + to_velocity * a[lane])
         stretch = x[lane] + to_drift * a[lane] - predicted[lane]
         stretch = as_double(as_bits(stretch) ^ (as_bits(travel) & 0x8000000000000000ULL))
-        yielded = max((stretch - onset) / (span + fabs(travel)), 0.0)
-        updated = predicted[lane] + travel * min(yielded, 1.0)
+        yielded = max((stretch - onset) / (span + fabs(travel)), zero)
+        updated = predicted[lane] + travel * min(yielded, one)
         change[lane] = max(change[lane], fabs(updated - p[lane]))
         p[lane] = updated
 

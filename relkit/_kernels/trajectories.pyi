@@ -20,5 +20,12 @@ class Integrator:
     def record(self, paths: Any, noise: Any, registers: Indices, threads: int) -> Floats:
         """Advance all paths from time 0 to the end. Return `(path, time, register)`."""
 
+    def steered(self, paths: Any, noise: Any, steering: Any, u: Floats, threads: int) -> Floats:
+        """Advance all paths from time 0 to the end, with their streams steered into events.
+
+        Return each one's number of events that occur, and its sum of tilts. The noise is written
+        to `u`, unless that has no rows.
+        """
+
 def build_noise(noise: Any, start: Indices, out: Floats, rows: Indices, threads: int) -> None:
     """Write to `out[rows]` the noise's stored rows up to `start`, and its streams from there on."""

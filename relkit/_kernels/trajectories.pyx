@@ -12,6 +12,7 @@ from relkit._kernels.lanemath cimport as_bits, as_double
 from relkit._kernels.memory cimport Input, Output, prefetch
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.single cimport fill_quick_normals
+from relkit._kernels.steering cimport Course, Steering, set_course, steer, tally
 from relkit._kernels.stepping cimport (
     Devices,
     Rows,
@@ -61,9 +62,11 @@ cdef struct Job:
     const Py_ssize_t* recorded
     Py_ssize_t n_recorded
     double* record
+    const Steering* steering
 
 cdef struct Block:
     Streams streams
+    Course course
     double peak[LANES]
     double until[LANES]  # NaN for never
     double faulty[LANES]
@@ -90,6 +93,8 @@ cdef void begin(
             registers[system.state[j] * LANES + lane] = job.state[i * system.n_state + j]
         if job.noise.streams:
             seed_lane(&block.streams, lane, job.noise.key, job.noise.streams[i])
+    if job.steering:
+        set_course(job.steering, &block.course, block.sample, block.streams)
 
 
 cdef Py_ssize_t harvest(
@@ -109,6 +114,9 @@ cdef Py_ssize_t harvest(
         block.running[lane], block.until[lane] = False, NAN
         job.time[i] = block.start[lane] + step
         job.peak[i] = NAN if block.faulty[lane] else block.peak[lane]
+        if job.steering:
+            job.steering.sums[2 * i] = block.course.hits[lane]
+            job.steering.sums[2 * i + 1] = block.course.tilt[lane]
         for j in range(system.n_state):
             value = job.state[i * system.n_state + j] = registers[system.state[j] * LANES + lane]
             if value != value:
@@ -160,10 +168,10 @@ cdef inline void take_step(
 ) noexcept nogil:
     cdef const Rows* rows = &system.first_rows if block.start[0] + step == 0 else &system.rows
     cdef Py_ssize_t lane
-    apply_rows(rows, 0, system.split, registers)
+    apply_rows(rows, 0, system.split, registers, scratch)
     if system.devices.count:
         iterate_devices(&system.devices, system.dt, registers, block.faulty)
-        apply_rows(rows, system.split, system.n_rows, registers)
+        apply_rows(rows, system.split, system.n_rows, registers, scratch)
     elif system.user.function:
         for lane in range(LANES):
             if block.running[lane] and not block.faulty[lane]:
@@ -184,9 +192,12 @@ cdef inline void update_peaks(
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef const double* y
+    cdef double peak[LANES]  # which can stay in the vector registers
+    memcpy(peak, block.peak, sizeof(peak))
     for i in range(system.n_outputs):
         y = registers + system.outputs[i] * LANES
-        raise_peaks(y, system.weights[i], system.two_sided[i], block.peak)
+        raise_peaks(y, system.weights[i], system.two_sided[i], peak)
+    memcpy(block.peak, peak, sizeof(peak))
 
 
 cdef inline bint any_passed(const Block* block) noexcept nogil:
@@ -224,6 +235,37 @@ cdef Py_ssize_t swing(
     return most
 
 
+cdef void swing_steered(
+    const Job* job, Block* block, Py_ssize_t step, Py_ssize_t steps, Input z, Output carried
+) noexcept nogil:
+    """Like `swing`, for events instead of the peak."""
+    cdef const System* system = &job.system
+    cdef const double* c = system.rows.coefficient
+    cdef double x_now = c[1], v_now = c[3], xx = c[4], xv = c[5], x_before = c[6]
+    cdef double vx = c[7], vv = c[8], v_before = c[9], v, f
+    cdef double x[LANES]
+    cdef Py_ssize_t t, lane
+    for t in range(steps):
+        for lane in range(LANES):
+            f = system.gain[step + t] * z[t * LANES + lane]
+            x[lane], v = carried[lane] + x_now * f, carried[LANES + lane] + v_now * f
+            carried[lane] = xx * x[lane] + xv * v + x_before * f
+            carried[LANES + lane] = vx * x[lane] + vv * v + v_before * f
+        tally(job.steering, &block.course, step + t, x, system.weights[0], system.two_sided[0])
+
+
+cdef inline void tally_outputs(
+    const Job* job, Block* block, Py_ssize_t step, const double* registers
+) noexcept nogil:
+    cdef const System* system = &job.system
+    cdef Py_ssize_t i
+    for i in range(system.n_outputs):
+        tally(
+            job.steering, &block.course, step * system.n_outputs + i,
+            registers + system.outputs[i] * LANES, system.weights[i], system.two_sided[i],
+        )
+
+
 cdef void write_record(
     const Job* job, const Block* block, Py_ssize_t step, const double* registers
 ) noexcept nogil:
@@ -241,7 +283,8 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     cdef Py_ssize_t m = system.n_loads, tile_steps = 4 * max(1, TILE_ROWS // (4 * m))
     cdef Py_ssize_t i, horizon, taken, step = 0, used = tile_steps
     cdef Py_ssize_t rows = system.n_registers + tile_steps * m
-    cdef void* memory = calloc(64 + rows * (LANES + 1) * sizeof(double) + sizeof(Block), 1)
+    cdef Py_ssize_t spare = system.n_registers * LANES
+    cdef void* memory = calloc(64 + (rows * LANES + spare) * sizeof(double) + sizeof(Block), 1)
     if memory == NULL:
         for i in range(first, first + size):
             job.peak[job.order[i]] = NAN
@@ -249,8 +292,8 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     # Aligned to cache lines, which a vector would otherwise straddle.
     cdef double* registers = <double*> ((<size_t> memory + 63) & ~(<size_t> 63))
     cdef double* tile = registers + system.n_registers * LANES
-    cdef Block* block = <Block*> (registers + rows * LANES)
-    cdef double* scratch = <double*> (block + 1)
+    cdef double* scratch = registers + rows * LANES
+    cdef Block* block = <Block*> (scratch + spare)
     cdef const double* z
 
     begin(job, block, registers, first, size)
@@ -262,22 +305,40 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
                 fill_quick_normals(&block.streams, tile, tile_steps * m)
             else:
                 read_noise(job, block, step, tile, tile_steps * m)
+            if job.steering:
+                steer(job.steering, &block.course, block.sample, step * m, tile_steps * m, tile)
         z, taken = tile + used * m * LANES, 1
         if system.lone_mode and block.aligned and step > 0 and not job.n_recorded:
             taken = min(tile_steps - used, horizon - step)
-            taken = swing(job, block, step, taken, z, registers + system.state[0] * LANES)
+            if job.steering:
+                swing_steered(job, block, step, taken, z, registers + system.state[0] * LANES)
+            else:
+                taken = swing(job, block, step, taken, z, registers + system.state[0] * LANES)
         else:
             if not job.noise.streams:
                 prefetch_noise(job, block, step - used + tile_steps, step % LANES, tile_steps * m)
             set_loads(&system, block, step, z, registers)
             take_step(&system, block, step, registers, scratch)
-            update_peaks(&system, block, registers)
+            if job.steering:
+                tally_outputs(job, block, step, registers)
+            else:
+                update_peaks(&system, block, registers)
             if job.n_recorded:
                 write_record(job, block, step, registers)
         step, used = step + taken, used + taken
         if step == horizon or (job.until and any_passed(block)):
             horizon = harvest(job, block, registers, step)
     free(memory)
+
+
+def alike_rows(rows):
+    """For each row, how many from there on have the same sources, and overwrite none of them."""
+    counts = [0] * (len(rows) + 1)
+    for i in range(len(rows) - 1, -1, -1):
+        if len(rows[i].sources) > 2 and rows[i].target not in rows[i].sources:
+            same = counts[i + 1] and rows[i + 1].sources == rows[i].sources
+            counts[i] = 1 + counts[i + 1] if same else 1
+    return counts
 
 
 @cython.final
@@ -302,6 +363,7 @@ cdef class Integrator:
         system.split = len(rows) if recursion.devices is None else recursion.devices.after_rows
         system.rows.target = self.indices([row.target for row in rows])
         system.rows.opens_mode = self.indices([row.opens_mode for row in rows])
+        system.rows.alike = self.indices(alike_rows(rows))
         system.rows.start = self.indices(np.cumsum([0] + [len(row.sources) for row in rows]))
         system.rows.source = self.indices([j for row in rows for j in row.sources])
         system.rows.coefficient = self.floats([c for row in rows for c in row.coefficients])
@@ -362,13 +424,35 @@ cdef class Integrator:
             in_chunks(advance_block, &job, order.shape[0], LANES, threads)
         return record
 
+    def steered(self, paths, noise, steering, double[:, ::1] u, int threads):
+        cdef const Py_ssize_t[::1] order = np.argsort(steering.time)
+        cdef const Py_ssize_t[::1] time = steering.time, output = steering.output
+        cdef const double[::1] sigma = steering.sigma, target = steering.target
+        cdef const double[:, :, ::1] pulses = steering.pulses, first = steering.first
+        cdef const double[:, :, ::1] tilts = steering.tilts
+        cdef double[:, ::1] sums = np.full((order.shape[0], 2), np.nan)
+        cdef Steering own = Steering(
+            self.system.n_steps, self.system.n_loads, self.system.n_outputs, self.system.gain,
+            &pulses[0, 0, 0], &first[0, 0, 0], NULL, steering.exceeds,
+            &time[0], &output[0], &sigma[0], &target[0], NULL, &sums[0, 0],
+        )
+        if tilts is not None:
+            own.tilts = &tilts[0, 0, 0]
+        if u.shape[0]:
+            own.u = &u[0, 0]
+        cdef Job job = self.job(paths, noise, order)
+        job.steering = &own
+        with nogil:
+            in_chunks(advance_block, &job, order.shape[0], LANES, threads)
+        return np.asarray(sums)
+
     cdef Job job(self, paths, noise, const Py_ssize_t[::1] order) except *:
         cdef Py_ssize_t[::1] time = paths.time
         cdef double[:, ::1] state = paths.state
         cdef double[::1] peak = paths.peak
         return Job(
             self.system, as_noise(noise), &order[0], &time[0], &state[0, 0], &peak[0],
-            NULL, NULL, 0, NULL,
+            NULL, NULL, 0, NULL, NULL,
         )
 
 

@@ -20,6 +20,7 @@ from relkit._kernels.laws cimport (
     apply_law,
 )
 from relkit._kernels.parallel cimport in_chunks
+from relkit._kernels.products cimport AT_ONCE, PANEL, Five, copy, multiply
 
 KINDS = {
     "normal": NORMAL,
@@ -33,8 +34,6 @@ KINDS = {
 TABLE_STEP, TABLE_REACH = 1.0 / PER_UNIT, REACH
 
 cdef enum:
-    # Three rows of the factor times so many samples fill the vector registers.
-    PANEL = 16
     # So many variates of a chunk stay in the second-level cache while they are correlated.
     CACHED = 32768
 
@@ -82,68 +81,52 @@ cdef inline void gather(
         out[i] = u[offsets[i]]
 
 
-cdef inline void correlate_panel(
-    const Map* map, Py_ssize_t last, double* panel, Py_ssize_t stride
-) noexcept nogil:
-    """Overwrite component `last` and the two before it. Each sum goes in the order of its terms."""
-    cdef Py_ssize_t i, k, middle = max(last - 1, 0), first = max(last - 2, 0)
-    cdef const double* f = map.factor + first * map.dim
-    cdef const double* g = map.factor + middle * map.dim
-    cdef const double* h = map.factor + last * map.dim
-    cdef const double* u
-    cdef double a[PANEL]
-    cdef double b[PANEL]
-    cdef double c[PANEL]
-    for i in range(PANEL):
-        a[i] = b[i] = c[i] = 0.0
-    for k in range(min(map.starts[first], map.starts[middle], map.starts[last]), last + 1):
-        u = panel + k * stride
-        for i in range(PANEL):
-            a[i] += f[k] * u[i]
-            b[i] += g[k] * u[i]
-            c[i] += h[k] * u[i]
-    for i in range(PANEL):
-        panel[first * stride + i] = a[i]
-    for i in range(PANEL):
-        panel[middle * stride + i] = b[i]
-    for i in range(PANEL):
-        panel[last * stride + i] = c[i]
-
-
 cdef inline double* correlated(
-    const Job* job, const Py_ssize_t* offsets, Py_ssize_t count, Py_ssize_t stride
+    const Job* job, const Py_ssize_t* offsets, Py_ssize_t count
 ) noexcept nogil:
-    """A new array with a row of `stride` samples for each component of z, or NULL."""
-    cdef double* z = <double*> calloc(job.map.dim * stride, sizeof(double))
-    cdef Py_ssize_t i, k
-    if z:
-        for k in range(job.map.dim):
-            gather(job.u + k, offsets, count, z + k * stride)
-        for k in range(job.map.dim - 1, -1, -3):
-            for i in range(stride // PANEL):
-                correlate_panel(&job.map, k, z + i * PANEL, stride)
+    """A new array `(panels, dim, PANEL)` of z, or NULL. From the last component back, in place."""
+    cdef Py_ssize_t i, k, row, start, dim = job.map.dim, panels = (count + PANEL - 1) // PANEL
+    cdef double* z = <double*> calloc(panels * dim * PANEL, sizeof(double))
+    cdef double* panel
+    cdef Five five
+    if z == NULL:
+        return NULL
+    for i in range(count):
+        panel = z + i // PANEL * dim * PANEL + i % PANEL
+        for k in range(dim):
+            panel[k * PANEL] = job.u[offsets[i] + k]
+    k = dim - 1
+    while k >= 0:
+        start = k
+        for row in range(AT_ONCE):  # of which the first may be done several times
+            five.row[row] = job.map.factor + max(k - row, 0) * dim
+            five.out[row] = z + max(k - row, 0) * PANEL
+            start = min(start, job.map.starts[max(k - row, 0)])
+        for i in range(panels):
+            multiply(&five, start, k + 1, z + i * dim * PANEL, i * dim * PANEL)
+        k -= AT_ONCE
     return z
 
 
 cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
     cdef const Job* job = <const Job*> context
-    cdef double own[CHUNK]
+    cdef double z[CHUNK]
     cdef double x[CHUNK]
     cdef double* mixed = NULL
-    cdef double* z = own
     cdef double* out
-    cdef Py_ssize_t i, j, step = job.row_step, stride = (count + PANEL - 1) // PANEL * PANEL
+    cdef Py_ssize_t i, j, step = job.row_step
     cdef Py_ssize_t offsets[CHUNK]
     for i in range(count):
         offsets[i] = job.rows[start + i] * job.map.dim
     if job.map.factor:
-        mixed = correlated(job, offsets, count, stride)
+        mixed = correlated(job, offsets, count)
         if mixed == NULL:
             job.outcome.out_of_memory = True
             return
     for j in range(job.map.width):
         if mixed:
-            z = mixed + job.map.source[j] * stride
+            for i in range((count + PANEL - 1) // PANEL):
+                copy(mixed + (i * job.map.dim + job.map.source[j]) * PANEL, z + i * PANEL)
         else:
             gather(job.u + job.map.source[j], offsets, count, z)
         out = job.x + start * step + j * job.column_step

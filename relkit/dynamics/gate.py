@@ -10,7 +10,7 @@ from relkit._kernels import trajectories
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.dynamics.definition import Excursion
-from relkit.dynamics.paths import Noise, Paths, PythonEngine
+from relkit.dynamics.paths import Noise, Paths, PythonEngine, Steering
 from relkit.dynamics.systems import fault_of
 from relkit.errors import ModelError
 from relkit.problems.compiled_models import raising_lost_exceptions
@@ -157,11 +157,15 @@ class ExcursionGate(Gate):
         self._steps_taken += count * self.n_steps
         self._count(count)
 
-    def responses(self, u: Floats) -> Floats:
-        """The outputs ``(sample, time, output)`` of a linear system for every row of `u`."""
-        n, threads = len(u), threads_for(u.size, self.threads)
-        noise = Noise(u, np.arange(n))
-        return self._engine.record(self.at_start(n), noise, self.recursion.outputs, threads)
+    def steered(self, noise: Noise, steering: Steering, u: Floats) -> Floats:
+        """See `relkit._kernels.trajectories.Integrator.steered`. The calls are not counted."""
+        assert isinstance(self._engine, trajectories.Integrator)
+        count = len(steering.time)
+        threads = threads_for(count * self.space.dim, self.threads)
+        sums = self._engine.steered(self.at_start(count), noise, steering, u, threads)
+        if np.isnan(sums).any():
+            raise MemoryError("no memory is left for integrating the trajectories")
+        return sums
 
     def _run(
         self,

@@ -77,14 +77,15 @@ class Slopes:
 
     def __init__(self, linear: LinearResponse) -> None:
         self._gain = linear.gain
-        # Row l of these windows is the response at time l to a unit load at each time.
-        self._first, later = (h[:, linear.checked] for h in (linear.first, linear.later))
-        padded = np.concatenate([later[::-1], np.zeros_like(later[1:])]).transpose(1, 2, 0).copy()
-        self._pulses = sliding_window_view(padded, len(later), axis=2)[:, :, ::-1]
+        first, later = (h[:, linear.checked] for h in (linear.first, linear.later))
+        padded = np.concatenate([later[::-1], np.zeros_like(later[1:])]).transpose(1, 0, 2)
+        self.first, self.pulses = np.ascontiguousarray(first), np.ascontiguousarray(padded)
 
     def of(self, time: Indices, output: Indices) -> Floats:
-        slopes = np.ascontiguousarray(self._pulses[output, :, time].transpose(0, 2, 1))
-        slopes[:, 0] = self._first[time, output]
+        # Row l of these windows is the response at time l to a unit load at each time.
+        windows = sliding_window_view(self.pulses, len(self._gain), axis=1)[:, ::-1]
+        slopes = np.ascontiguousarray(windows[output, time].transpose(0, 2, 1))
+        slopes[:, 0] = self.first[time, output]
         slopes *= self._gain
         return slopes.reshape(len(time), -1)
 

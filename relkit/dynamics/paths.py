@@ -66,6 +66,24 @@ class Watch(NamedTuple):
     two_sided: NDArray[np.bool_]
 
 
+class Steering(NamedTuple):
+    """Each path's event is that a watched `output`, with this `sigma`, reaches `exceeds` at `time`.
+
+    With `tilts`, the noise is shifted by `target` deviations of that output. Without, the output is
+    put at `target` deviations.
+    """
+
+    pulses: Floats  # (output, 2 steps - 1, load): the responses to a pulse, reversed, then zeros
+    first: Floats  # (time, output, load): those to a pulse at time 0
+    # (time, output, 3): a, b and c, by which an event adds t + c / t, with t = exp(a + b demand).
+    tilts: Floats | None
+    exceeds: float
+    time: Indices
+    output: Indices
+    sigma: Floats
+    target: Floats
+
+
 class Engine(Protocol):
     """See `relkit._kernels.trajectories.Integrator`."""
 

@@ -61,9 +61,9 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
     u[:, :even] = special.ndtri((0.5 + t[:, :even] / (1 - odds[:even])).clip(1e-9, 1 - 1e-9))
     beta = np.broadcast_to(np.clip(beta, 1.5, _LARGEST_BETA), (count, 1))
     for start in range(0, count, size := 1 + _IN_CACHE // len(laws)):
-        rows = slice(start, start + size)
-        far = np.abs(t[rows]) * (2 / odds) + (2 - 1 / odds)  # from 1 to 2 where it is far out
-        u[rows] += (far > 1) * (np.copysign(far * beta[rows], t[rows]) - u[rows])
+        part = slice(start, start + size)
+        far = np.abs(t[part]) * (2 / odds) + (2 - 1 / odds)  # from 1 to 2 where it is far out
+        u[part] += (far > 1) * (np.copysign(far * beta[part], t[part]) - u[part])
     for i, values in classes(space):
         if (rows := np.flatnonzero(source.uniforms(len(u), 1)[:, 0] < _EVENLY)).size:
             u[rows, i] = values[source.choose(np.ones(len(values)), len(rows))]

@@ -1,5 +1,6 @@
 """Steering samples into the elementary events of a linear system (Oswald 2008, 2.3)."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,20 +9,26 @@ from scipy import special
 from relkit._types import Floats
 from relkit.dynamics.gate import trajectories_behind
 from relkit.dynamics.linear import Slopes
-from relkit.dynamics.paths import Noise
+from relkit.dynamics.paths import Noise, Steering
 from relkit.results.result import ExcursionResult
 from relkit.running.run import Run
 from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch, WeightedSampler
 
-_BATCH_NUMBERS = 2**18
+# A checkpoint's batches hold about so many numbers, since its tags go by them. Others hold more.
+_STORED_NUMBERS, _BATCH_NUMBERS = 2**18, 2**21
+# The far side of an event whose term is below the exponential of this cannot move a weight.
+_NEGLIGIBLE = -28.0
 
 
 def sample_excursions(run: Run, goal: Goal, conditional: bool) -> ExcursionResult:
     events = _Events(run, conditional)
-    batch_size = 64 * max(1, _BATCH_NUMBERS // (64 * max(events.beta.size, run.space.dim)))
+    numbers = _BATCH_NUMBERS if run.gate.services.journal is None else _STORED_NUMBERS
+    batch_size = 64 * max(1, numbers // (64 * max(events.beta.size, run.space.dim)))
     sampler = WeightedSampler(run)
-    doubt = sampler.pursue(goal, events.draw, batch_size)
+    doubt = sampler.pursue(
+        goal, lambda first, count: events.draw(first, count, not sampler.is_full), batch_size
+    )
     note = f"Sampled the {'conditional' if conditional else 'shifted'} density."
     return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
 
@@ -47,53 +54,64 @@ class _Events:
                 "pf is below 1e-299, which floating point cannot hold"
             )
         self.cumulative = np.cumsum(np.exp(log_events - self.log_union))
-        self.slopes = Slopes(linear)
+        self.slopes, self.tilts = Slopes(linear), None if conditional else self._tilts()
 
-    def draw(self, first: int, count: int) -> Batch:
+    def draw(self, first: int, count: int, keep: bool) -> Batch:
         pick, side, depth = self.choices.random((count, 3)).T
         event = np.searchsorted(self.cumulative, pick * self.cumulative[-1], side="right")
         time, output = np.divmod(event, len(self.limits))
         sign = np.where(self.two_sided[output] & (side < 0.5), -1, np.sign(self.limits[output]))
-
-        u, rows = np.empty((count, self.gate.space.dim)), np.arange(count)
-        self.gate.draw(self.key, rows + first, u, rows)
-        directions = self.slopes.of(time, output)
-        directions /= self.sigma[time, output][:, None]
         if self.conditional:
             # A normal variate beyond beta. Equation 2.51 would round to infinity from beta = 8.
-            alpha = -special.ndtri_exp(np.log1p(-depth) + self.log_tail[time, output])
-            distance = sign * alpha - np.einsum("ij,ij->i", u, directions)
+            target = -special.ndtri_exp(np.log1p(-depth) + self.log_tail[time, output])
         else:
-            distance = sign * self.beta[time, output]
-        directions *= distance[:, None]
-        u += directions
-
-        log_weights = self.gate.remembered(
-            self.gate.at_start(count), Noise(u, rows), 1, lambda: self._log_weights(u)[:, None]
+            target = self.beta[time, output]
+        slopes, sigma = self.slopes, self.sigma[time, output]
+        steering = Steering(
+            slopes.pulses,
+            slopes.first,
+            self.tilts,
+            self.exceeds,
+            time,
+            output,
+            sigma,
+            sign * target,
         )
+        noise = Noise(key=self.key, streams=np.arange(first, first + count))
+        u = np.empty((count * keep, self.gate.space.dim))
+
+        @functools.cache
+        def weighed() -> Floats:
+            return self._log_weights(*self.gate.steered(noise, steering, u).T)[:, None]
+
+        if keep or self.gate.services.journal is None:
+            log_weights = weighed()
+        if self.gate.services.journal is not None:
+            tagged = self._as_tagged(noise, steering)
+            log_weights = self.gate.remembered(self.gate.at_start(count), tagged, 1, weighed)
         self.gate.charge(count)
         return Batch(log_weights[:, 0], u)
 
-    def _log_weights(self, u: Floats) -> Floats:
-        count, demands = len(u), self.gate.excursion.demands(self.gate.responses(u))
-        hits = np.count_nonzero(demands.reshape(count, -1) >= self.exceeds, axis=1)
+    def _log_weights(self, hits: Floats, tilts: Floats) -> Floats:
         if self.conditional:
             # Equation 2.46. Rounding may leave the chosen event a hair short of its limit.
             return self.log_union - np.log(np.maximum(hits, 1))
-        log_weights = np.full(count, -math.inf)
-        log_weights[hits > 0] = self.log_union - self._log_tilt(demands[hits > 0])
-        return log_weights
+        return np.where(hits > 0, self.log_union - np.log(tilts), -math.inf)
 
-    def _log_tilt(self, demands: Floats) -> Floats:
-        """Log of the sum over all design points of P(event) phi(u - design point) / phi(u).
+    def _tilts(self) -> Floats:
+        """For the sum over all design points of P(event) phi(u - design point) / phi(u).
 
         The exponent of that ratio is ``beta * response / sigma - beta**2 / 2``.
         """
         offset = self.log_tail - self.beta**2 / 2
-        slope = demands * (self.beta**2 / self.exceeds)
-        upper = offset + slope
-        top = upper.max(axis=(1, 2), keepdims=True)
-        # The floor spares exp its slow path for results that underflow.
-        total = np.exp(np.maximum(upper - top, -100))
-        total += np.exp(np.clip(offset - slope - top, -100, 0)) * self.two_sided
-        return top.ravel() + np.log(total.sum(axis=(1, 2)))
+        mirrored = np.exp(2 * offset) * (self.two_sided & (offset > _NEGLIGIBLE))
+        return np.ascontiguousarray(
+            np.stack([offset, self.beta**2 / self.exceeds, mirrored], axis=2)
+        )
+
+    def _as_tagged(self, noise: Noise, steering: Steering) -> Noise:
+        """A checkpoint knows a sample by its last bits, which must come of this very arithmetic."""
+        u = noise.written_out(np.zeros_like(steering.time), self.gate.excursion.gain.shape)
+        directions = self.slopes.of(steering.time, steering.output) / steering.sigma[:, None]
+        gone = np.einsum("ij,ij->i", u, directions) if self.conditional else 0.0
+        return Noise(u + directions * (steering.target - gone)[:, None], np.arange(len(u)))

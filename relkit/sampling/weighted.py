@@ -23,7 +23,10 @@ _WORTH_A_ROUND = 0.01
 
 
 class Batch(NamedTuple):
-    """Independent samples: their log weights, which are -inf for safe ones, and their points."""
+    """Independent samples: their log weights, which are -inf for safe ones, and their points.
+
+    `u` may have no rows once the sampler `is_full`.
+    """
 
     log_weights: Floats
     u: Floats
@@ -47,10 +50,18 @@ class WeightedSampler:
         self._room = run.room
         self._calls_before = run.gate.n_evals if calls_before is None else calls_before
 
+    @property
+    def is_full(self) -> bool:
+        """Whether it keeps no more failure samples."""
+        return self._room == 0
+
+    def _size_of(self, batch: Batch) -> int:
+        return len(batch.u) or batch.log_weights.size * self.is_full
+
     def add(self, batch: Batch) -> None:
         """Enter the next samples."""
         self.run.space.require_standard(batch.u)
-        if batch.log_weights.shape != (len(batch.u),):
+        if batch.log_weights.shape != (self._size_of(batch),):
             raise ValueError(
                 f"a batch needs one log weight for each of its {len(batch.u)} points, not shape "
                 f"{batch.log_weights.shape}"
@@ -60,14 +71,14 @@ class WeightedSampler:
         if not np.all(batch.log_weights < math.inf):
             raise ValueError("a log weight is NaN or +inf. That of a safe sample must be -inf.")
         failed = np.flatnonzero(batch.log_weights > -math.inf)
-        if len(failed):
+        if len(failed) and len(batch.u):
             self._require_new(batch.u[failed[0]])
         self._failed.append(failed + self.trials)
         self._logs.append(batch.log_weights[failed])
         if self._room:
             self._points.append(batch.u[failed[: self._room]])
             self._room -= len(self._points[-1])
-        self.trials += len(batch.u)
+        self.trials += len(batch.log_weights)
 
     def _require_new(self, u: Floats) -> None:
         if (key := hashlib.blake2b(u.tobytes(), digest_size=16).digest()) in self._first_failures:
@@ -102,7 +113,7 @@ class WeightedSampler:
         while self.trials < total:
             count = min(self._batch_size, total - self.trials)
             batch = self._draw(self.trials, count)
-            if len(batch.u) != count:  # to leave out the safe ones would make pf far too large
+            if self._size_of(batch) != count:  # without the safe ones, pf would be far too large
                 raise ValueError(
                     f"draw returned {len(batch.u)} samples for {count}. It must return them all, "
                     "with a log weight of -inf for the safe ones."

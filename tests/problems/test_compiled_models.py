@@ -61,6 +61,7 @@ def test_it_runs_on_several_threads_without_the_gil():
     # Only two calls that are under way at once can pass the barrier.
     barrier = threading.Barrier(2, timeout=60)
     model = PROTOTYPE(lambda d, x: -float(barrier.wait()))
+    machine.forget_losses()
     assert rk.monte_carlo(rk.Problem(INPUTS, model), n=2, threads=2).pf == 1
 
 

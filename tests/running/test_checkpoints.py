@@ -80,7 +80,6 @@ def test_dynamics_resume_from_a_torn_file_and_then_integrate_nothing(
         os.truncate(path, path.stat().st_size * 2 // 3)
         assert estimator(problem, rng=1, checkpoint=path, threads=2).to_dict() == expected
         monkeypatch.delattr(ExcursionGate, "_integrate")
-        monkeypatch.delattr(ExcursionGate, "responses")
         assert estimator(problem, rng=1, checkpoint=path).to_dict() == expected
 
 
