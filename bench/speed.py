@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import baselines
 import numpy as np
 import openturns as ot
-from measure import COMPARISON, comparison, seconds, table
+from measure import COMPARISON, comparison, duration, seconds, table, verdict
 from scipy import stats
 
 import relkit as rk
@@ -18,11 +18,15 @@ def high_dimension() -> Iterator[list[str]]:
     event = baselines.openturns_event(baselines.openturns_sum(1000), 200)
     job = "subset simulation, 1000 inputs, MMA, n = 3000"
 
-    def ours(seed: int) -> object:
-        return rk.subset_simulation(problem, n=3000, move=MMA, check=False, rng=seed)
+    def ours(seed: int, check: bool = False) -> object:
+        return rk.subset_simulation(problem, n=3000, move=MMA, check=check, rng=seed)
 
-    times = seconds(ours, lambda s: baselines.lockstep_subset(problem.model, 1000, 200, 3000, s))
-    yield comparison(job, "lockstep NumPy", *times, 8)
+    times = seconds(
+        ours,
+        lambda seed: baselines.lockstep_subset(problem.model, 1000, 200, 3000, seed),
+        lambda seed: ours(seed, check=True),
+    )
+    yield [*comparison(job, "lockstep NumPy", times[0], times[1], 20), duration(times[2])]
     (theirs,) = seconds(lambda seed: baselines.openturns_subset(event, 3000, seed), rounds=1)
     yield comparison(job, "OpenTURNS", times[0], theirs, 300)
 
@@ -34,8 +38,10 @@ def two_inputs(
     times = seconds(
         lambda seed: rk.subset_simulation(problem, n=2000, check=False, rng=seed),
         lambda seed: baselines.openturns_subset(event, 2000, seed),
+        lambda seed: rk.subset_simulation(problem, n=2000, rng=seed),
     )
-    return comparison(f"subset simulation, `{name}`, n = 2000", peer, *times, 3)
+    job = f"subset simulation, `{name}`, n = 2000"
+    return [*comparison(job, peer, times[0], times[1], 5), duration(times[2])]
 
 
 def monte_carlo() -> list[str]:
@@ -95,5 +101,23 @@ def rows() -> Iterator[list[str]]:
     yield from high_dimension()
 
 
+def own_time(name: str) -> list[str]:
+    """Both include the model, whose share is small."""
+    problem = rk.benchmarks.get(name).problem
+    calls = int(np.median([rk.estimate(problem, rng=seed).n_evals for seed in range(5)]))
+    ours, plain = seconds(
+        lambda seed: rk.estimate(problem, rng=seed),
+        lambda seed: rk.monte_carlo(problem, n=calls, rng=seed),
+    )
+    ratio = f"{ours / plain:.1f}", f"4: {verdict(ours <= 4 * plain)}"
+    return [f"`{name}`", f"{calls:,}", duration(ours), duration(plain), *ratio]
+
+
 def main() -> None:
-    table("Speed", COMPARISON, rows())
+    headings = [*COMPARISON, "with the check"]
+    table("Speed", headings, (row + [""] * (len(headings) - len(row)) for row in rows()))
+    table(
+        "`estimate` on cheap models",
+        ["problem", "calls", "its time", "Monte Carlo's for as many", "ratio", "target"],
+        map(own_time, ("four_branches", "deep_20", "linear_1000", "series_8")),
+    )

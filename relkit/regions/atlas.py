@@ -15,9 +15,8 @@ from relkit._types import Floats, Indices
 from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
-from relkit.regions.spots import DEEP, SHALLOW, spot
-from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes, window_behind
-from relkit.regions.walls import walls
+from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
+from relkit.regions.thin import Found, enclosed
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, along, point_for, span
 
@@ -46,9 +45,6 @@ _STRANGE, _CROWD = 0.6, 25
 # Following ends after so many leads, calls and gradients have led only to known regions.
 _PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
 
-# A region is thin unless so many samples all fail, so much farther out than its centre.
-_THIN_TRIALS, _WELL_BEYOND = 2, 2.5
-
 
 class OutOfCalls(Exception):
     pass
@@ -59,14 +55,6 @@ class Lead(NamedTuple):
     depth: float
     rank: int  # the lower, the likelier that its region matters
     windows: tuple[int, ...] = ()  # the inputs along which it is known to lie in a window
-
-
-class Found(NamedTuple):
-    """Where following ended: a region's likeliest point, and the planes and walls there."""
-
-    centre: Floats | None
-    faces: Sequence[Plane] = ()
-    box: Box | None = None
 
 
 def reach(centres: Floats, u: Floats) -> Floats:
@@ -178,41 +166,15 @@ class Atlas:
             self._sweep()
         return True
 
+    def follower(self, pf: float) -> Follower:
+        return Follower(self.margin, self.horizon(pf), self.knows)
+
     def walled(self, found: Found, pf: float, inside: Floats | None = None) -> Found:
         """Found again within its walls, if a new region is thin. `inside` is a failing point."""
-        centre = found.centre
-        if centre is None or self.knows(centre) or not centre.any():
-            return found
-        if found.box and found.box.windows.any():
-            return found
-        with contextlib.suppress(OutOfCalls):
-            if window := window_behind(self.margin, found.faces):
-                return self._found_within(*window, pf)
-            if found.box:
-                return found
-            depths = [DEEP, SHALLOW]
-            if self._fails_beyond(centre, _WELL_BEYOND):
-                depths = [] if self._fails_beyond(centre, SHALLOW) else [SHALLOW]
-            else:
-                for u in [centre] if inside is None else [centre, inside]:
-                    if at(self.margin, u) <= 0 and (box := walls(self.margin, u)):
-                        return self._found_within(box, u, pf)
-            for depth in depths:
-                if box := spot(self.margin, centre, depth):
-                    middle = centre.copy()
-                    middle[box.axes] = (box.low + box.high) / 2
-                    return Found(middle, (), box)
+        if found.centre is not None and found.centre.any() and not self.knows(found.centre):
+            with contextlib.suppress(OutOfCalls):
+                return enclosed(self.margin, self.follower(pf), found, inside)
         return found
-
-    def _fails_beyond(self, centre: Floats, depth: float) -> bool:
-        """Whether a few typical points do, which lie so far beyond the plane through it."""
-        alpha = centre / np.linalg.norm(centre)
-        z = np.random.default_rng(0).standard_normal((_THIN_TRIALS, len(centre)))
-        return bool(np.all(self.margin(centre + z + np.outer(depth - z @ alpha, alpha)) <= 0))
-
-    def _found_within(self, box: Box, u: Floats, pf: float) -> Found:
-        follower = Follower(self.margin, self.horizon(pf), self.knows)
-        return Found(follower.within(box, u), follower.faces, box)
 
     def _sweep(self) -> None:
         """Along each input at its first window, and again whenever their number has doubled.
@@ -380,7 +342,7 @@ class Atlas:
             return Found(None)
         if self.origin_fails:
             return Found(self._centre_beside_origin(lead))
-        follower = Follower(self.margin, self.horizon(pf), self.knows)
+        follower = self.follower(pf)
         try:
             if lead.windows and (box := window_at(self.margin, lead.u, lead.windows)):
                 return Found(follower.within(box, lead.u), follower.faces, box)

@@ -10,10 +10,11 @@ import math
 import numpy as np
 
 from relkit._types import Floats, Indices
-from relkit.regions.atlas import Atlas, Found, Lead, OutOfCalls
+from relkit.regions.atlas import Atlas, Lead, OutOfCalls
 from relkit.regions.edges import Plane
 from relkit.regions.following import Follower, nearest_beyond
 from relkit.regions.modes import from_worst_cases, located, planes_at_origin
+from relkit.regions.thin import Found
 from relkit.running.run import Run
 from relkit.sampling.source import Source
 

@@ -119,7 +119,7 @@ def _triangular(normals: Floats, dim: int) -> tuple[Floats, Floats, Floats]:
         if (size := np.linalg.norm(rest)) > _DEPENDENT:
             axes = np.vstack([axes, rest / size])
         owners.append(np.flatnonzero(np.abs(axes @ normal) > _DEPENDENT / dim)[-1])
-    others = np.linalg.svd(axes)[2][len(axes) :]
+    others = _decomposed(axes, True)[2][len(axes) :]
     axes = np.vstack([axes, others])
     return axes, normals @ axes.T, np.array(owners)
 
@@ -141,9 +141,16 @@ def _sobol(dim: int, count: int) -> Floats:
     return qmc.Sobol(dim, rng=0).random(count)
 
 
+def _decomposed(matrix: Floats, full: bool) -> tuple[Floats, Floats, Floats]:
+    """LAPACK's usual singular value routine may not converge where the rank is nearly deficient."""
+    from scipy.linalg import svd
+
+    return svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
 def _in_their_span(wedges: Sequence[Wedge]) -> tuple[list[Wedge], Floats]:
     """The wedges in as few coordinates as hold their normals, and those axes."""
-    _, sizes, axes = np.linalg.svd(np.vstack([w.normals for w in wedges]), full_matrices=False)
+    _, sizes, axes = _decomposed(np.vstack([w.normals for w in wedges]), False)
     axes = axes[sizes > 1e-10]
     return [Wedge(w.normals @ axes.T, w.betas + _APART * k) for k, w in enumerate(wedges)], axes
 

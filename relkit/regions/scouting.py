@@ -12,7 +12,6 @@ from relkit.regions import scouts
 from relkit.regions.atlas import FEW_AXES, Atlas, Lead, OutOfCalls, reach
 from relkit.regions.edges import at
 from relkit.regions.evidence import Evidence
-from relkit.regions.following import Follower
 from relkit.regions.modes import planes_at_origin
 from relkit.regions.sweeps import is_narrow
 from relkit.regions.walls import each_at
@@ -235,7 +234,7 @@ def _look_behind(evidence: Evidence, pf: float, count: int) -> None:
     evidence.follow(pf)
     evidence.examine(scouts.sparse(source, count, beta, share))
     if plane := next(planes_at_origin(lambda u: atlas.margin(u)[:, None], troop.shape[1])):
-        atlas.add(Follower(atlas.margin, atlas.horizon(pf), atlas.knows).from_planes([plane]))
+        atlas.add(atlas.follower(pf).from_planes([plane]))
 
 
 def _evasion(evidence: Evidence, troop: Floats) -> Callable[[Floats], Floats]:

@@ -102,3 +102,20 @@ def test_passages_refuse_the_result_of_another_problem():
     mild, severe = (independent_events([limit] * 2, [True] * 2)[0] for limit in (4.0, 12.0))
     with pytest.raises(ValueError, match="another problem"):
         rk.first_passages(severe, rk.excursion_sampling(mild, rng=0))
+
+
+@pytest.mark.parametrize("density", ["conditional", "shifted"])
+def test_the_steered_samples_fail_and_bear_their_weights(density, seed):
+    frame = dyn.ShearBuilding([1e3] * 6, np.linspace(9e5, 4e5, 6))
+    problem = rk.FirstExcursion(frame, dyn.WhiteNoise(0.01, 0.02, 3.1), 0.03)
+    result = rk.excursion_sampling(problem, n=300, density=density, rng=seed)
+    samples, sigma = result.failure_samples, problem.response_std()
+    y = np.abs(problem.response(samples.x))[:, 1:]
+    beta = 0.03 / sigma[1:]
+    if density == "conditional":
+        sums = np.count_nonzero(y >= 0.03 * (1 - 1e-12), axis=(1, 2))
+    else:
+        logs = stats.norm.logsf(beta) - beta**2 / 2
+        sums = sum(np.exp(logs + side * beta * y / sigma[1:]) for side in (1, -1)).sum(axis=(1, 2))
+    assert np.all(y.max(axis=(1, 2)) >= 0.03 * (1 - 1e-12))
+    assert np.allclose(samples.weights, result.union_bound / sums / 300, rtol=1e-7, atol=0)
