@@ -34,6 +34,8 @@ class Law(ABC):
     support: tuple[float, float]
     discrete = False
     constant = False
+    # Whether it may have details so fine that no few of its quantiles would show them.
+    binned = False
 
     @property
     def bounded(self) -> bool:

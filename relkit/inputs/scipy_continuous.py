@@ -90,6 +90,8 @@ class ContinuousLaw(SciPyLaw):
 
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution)
+        kinds = type(getattr(distribution, "dist", None)).__mro__
+        self.binned = any(kind.__name__ == "rv_histogram" for kind in kinds)
         self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
 
     def _quantiles(self, z: Floats) -> Floats:

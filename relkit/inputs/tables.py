@@ -78,7 +78,7 @@ def _table_of(law: Law) -> _Table:
 
 
 def _empty(law: Law) -> _Table:
-    pieces, untried = np.full((_PIECES + 2) * len(_NODES), np.nan), np.ones(_PIECES, bool)
+    pieces, untried = np.full((_PIECES + 2) * len(_NODES), np.nan), np.full(_PIECES, not law.binned)
     return _Table(CompiledLaw("pieces", *law.support, pieces), np.pad(untried, 1))
 
 

@@ -9,6 +9,8 @@ from relkit.inputs.law import GRID, Law
 class TabulatedLaw(Law):
     """Quantiles on the common grid of z. A loaded result has this for a custom distribution."""
 
+    binned = True
+
     def __init__(
         self, label: str, quantiles: Floats, mean: float, std: float, discrete: bool
     ) -> None:

@@ -24,7 +24,6 @@ CONTINUOUS = {
     "cauchy": stats.cauchy,
     "extreme": lambda: stats.genextreme(0.2),
     "kinked": lambda: stats.triang(0.3),
-    "histogram": lambda: stats.rv_histogram(([1, 3, 0, 2], np.arange(5.0)), density=False)(),
     "truncated": lambda: rk.Truncated(rk.Normal(0, 1), -1, 2),
     "truncated far out": lambda: rk.Truncated(rk.LogNormal(1, 0.3), 6),
 }
@@ -66,6 +65,15 @@ def test_any_gamma_or_beta_law_is_right(shape, other, beta):
     marginal = stats.beta(1 + shape / 200, other) if beta else rk.Gamma(shape=shape, scale=other)
     law, x = mapped(marginal, z)
     assert_right_in_z(law, z, x)
+
+
+@pytest.mark.parametrize("cut", [False, True])
+def test_an_empty_bin_beside_a_double_one_stays_empty(cut):
+    counts = np.ones(1000)
+    counts[507:509] = 0, 2
+    law = stats.rv_histogram((counts, np.arange(1001.0)), density=False)()
+    x = mapped(rk.Truncated(law, 0, 1000) if cut else law, np.linspace(-0.1, 0.1, 4001))[1]
+    assert not np.any((x > 507) & (x < 508))
 
 
 @pytest.mark.parametrize("name", DISCRETE)
