@@ -31,6 +31,9 @@ _FAR_OFF = 3.0
 _USELESS = 6.0
 # A region is starved if the result has less than this part of its due share.
 _STARVED = 0.6
+# No luck explains that regions with the first share of pf have hardly a sample, unless the result
+# makes up for them elsewhere, to within the second.
+_WHOLE_MODE, _NOT_MADE_UP = 0.6, 0.25
 # A part of pf that the result has no sample of may be this share of the error bar.
 _LEAST_ALLOWANCE = 0.35
 # A result with so many effective samples in a region, and this share of the probability beyond
@@ -208,7 +211,11 @@ def _lacking(
     ours = _by_region(depths(failures.u[mine]), failures.weights[mine], 1)
     starved = ours * (result.pf + excess) <= _STARVED * theirs * result.pf
     bound = strict if 2 * (theirs - ours)[starved].sum() > excess else lenient
-    unseen = 2 * theirs[ours < _LITTLE * theirs].sum() > found.value
+    lacking = float(theirs[ours < _LITTLE * theirs].sum())
+    few = len(theirs) <= _SEVERAL  # among many, some always go without
+    if few and lacking > _WHOLE_MODE * result.pf and excess > _NOT_MADE_UP * result.pf:
+        return max(excess, lacking)
+    unseen = 2 * lacking > found.value
     if unseen and found.value > bound and found.error > _LOST * excess:
         return excess  # a few heavy samples, which more likely tell too little than too much
     # Where the result has most of it, and more precisely, the audit's own luck must be ruled out.

@@ -27,6 +27,8 @@ _SLACK = 0.3
 # About six of so many scouts pass any plane as near as the design point.
 _SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
 _SPREAD = 1.7
+# Probes that are nearer than any design point turn from one by these angles, to an idle input.
+_ANGLES = np.radians([20, 35, 55])
 # A probe that fails is tried again at the first of these shares that no design point accounts for.
 _DRAWN_IN = np.linspace(1, 0.3, 29)
 # A region with this share of pf is probed at so many times its mean depth. A fifth lies deeper.
@@ -114,18 +116,21 @@ class DesignPoints:
         if (reach := self._reach()) is None:
             return
         axes = np.eye(self.run.space.dim)
-        probes = [axes, -axes] if self._names else []
+        probes, nearer = [axes, -axes] if self._names else [], []
         for cut in self._cuts:
             if cut.regions and (length := np.linalg.norm(u := cut.regions[0].u)) > 0:
                 probes.append(-u[None] / length)
                 if cut.idle().any() and not self._names:  # they may act once another is far out
                     probes += [axes[~cut.idle()], -axes[~cut.idle()]]
-                if length < reach and self._idle_inputs_act(cut, reach):
+                if self._idle_inputs_act(cut, reach):
                     both = np.vstack([axes[cut.idle()], -axes[cut.idle()]])
                     probes += [(u / length + both) / math.sqrt(2)] + [both] * (not self._names)
+                    nearer += [math.cos(a) * u / length + math.sin(a) * both for a in _ANGLES]
         if probes:
             failed = self._explain(u := reach * np.vstack(probes))
             self._explain(self._short_of_planes(u[failed]))
+        if nearer:  # a switch shows no slope even there, so a search may well lead back
+            self._explain((reach - _PROBE_BEYOND - _SLACK) * np.vstack(nearer), must_count=True)
         for cut in self._cuts:
             self._reflect(cut, reach)
 
@@ -158,7 +163,9 @@ class DesignPoints:
         values = cut.surface.probe(cut.regions[0].u + reach * signs * idle)
         return not np.all(values == values[0])
 
-    def _explain(self, points: Floats, known_to_fail: bool = False) -> list[int]:
+    def _explain(
+        self, points: Floats, known_to_fail: bool = False, must_count: bool = False
+    ) -> list[int]:
         """Search from each of these points that fails, unless a design point accounts for it.
 
         Returns which of them fail.
@@ -172,7 +179,7 @@ class DesignPoints:
                     failed = len(cut.failures)
                     cut.widen()
                     cut.extend([u])
-                    if len(cut.failures) > failed and not self._explained(u):
+                    if (must_count or len(cut.failures) > failed) and not self._explained(u):
                         self._unexplained = u
             if known_to_fail and np.isnan(margins).any() and not self._explained(u):
                 self._unexplained = u

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_agrees, doubts_allowed
+from helpers import ALPHA, assert_agrees, doubts_allowed
 from scipy import stats
 
 import relkit as rk
@@ -102,3 +102,28 @@ def test_form_finds_the_steep_branch_behind_a_gap(declared):
         problem = rk.Problem(inputs, lambda **x: margins(**x)["leg"])
     steep = (5.5 + 20 * 4.1) / np.linalg.norm([20.3, 4, 1])
     assert rk.form(problem).design_points[0].beta == pytest.approx(steep, abs=1e-3)
+
+
+@pytest.mark.parametrize("other", [4.0, 6.0])
+def test_form_flags_a_load_case_within_a_mode(other):
+    def margins(load, cold, sag):
+        return {"strength": np.where(cold > 1.5, 2, 5.5) - load, "sag": other - sag}
+
+    inputs = dict.fromkeys(["load", "cold", "sag"], rk.Normal(0, 1))
+    with pytest.warns(rk.ReliabilityWarning, match="no design point accounts for"):
+        rk.form(rk.Problem(inputs, margins, system="series"))
+
+
+def test_subset_simulation_is_flagged_without_a_mode_as_likely_as_its_own(seed):
+    def model(u):
+        return np.minimum(
+            0.1 * (4.9 - u[:, 0]), np.where(np.abs(u[:, 1] - 1) < 0.3, 4.3 - u[:, 2], 9)
+        )
+
+    pf = stats.norm.sf(4.9) + (stats.norm.cdf(1.3) - stats.norm.cdf(0.7)) * stats.norm.sf(4.3)
+    with doubts_allowed():
+        runs = rk.replicate(
+            rk.subset_simulation, rk.Problem(rk.StandardNormal(3), model), 30, rng=seed
+        )
+    wrong = sum(result.converged and result.ci()[1] < pf for result in runs.results)
+    assert wrong <= stats.binom.isf(ALPHA, 30, 0.05)
