@@ -9,14 +9,13 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from measure import duration, table, verdict
+from measure import duration, seconds, table, verdict
 
 import relkit as rk
+from relkit._kernels import machine
 
-WINDOW, ROUNDS = 1.5, 3
+WINDOW, ROUNDS = 1.5, 5
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-# As the first release had it: GNU OpenMP's own default.
-SPINNING = {"GOMP_SPINCOUNT": "300000"}
 
 
 def _on(name: str, method: Callable[..., object], **own: object) -> Callable[[int], object]:
@@ -62,19 +61,35 @@ def times_of(processes: int, settings: dict[str, str]) -> np.ndarray:
     return np.mean([json.loads(process.communicate()[0]) for process in running], axis=0)
 
 
+def alone(job: Callable[[int], object]) -> list[float]:
+    """Its time, and that with a team that never gives way."""
+    return seconds(
+        *(lambda seed, fixed=fixed: run_with(fixed, job, seed) for fixed in (False, True)),
+        rounds=15,
+    )
+
+
+def run_with(fixed: bool, job: Callable[[int], object], seed: int) -> None:
+    if seed % 1000 == 0:  # the first call of a turn
+        machine.forget_losses(for_ever=fixed)
+    job(seed)
+
+
 def rows() -> Iterator[list[str]]:
     cores = len(os.sched_getaffinity(0))
-    cases = [(cores, {}), (cores, ONE_THREAD), (1, {}), (1, SPINNING)]
+    cases = [(cores, {}), (cores, ONE_THREAD)]
     times = np.median([[times_of(*case) for case in cases] for _ in range(ROUNDS)], axis=0)
-    for name, (shared, serial, alone, spinning) in zip(JOBS, times.T, strict=True):
-        met = verdict(shared <= 1.3 * serial and alone <= 1.1 * spinning)
-        figures = duration(shared), f"{shared / serial:.2f}", duration(alone)
-        yield [name, *figures, f"{alone / spinning:.2f}", f"1.3 and 1.1: {met}"]
+    for name, (shared, serial) in zip(JOBS, times.T, strict=True):
+        own, fixed = alone(JOBS[name])
+        met = verdict(shared <= 1.3 * serial and own <= 1.1 * fixed)
+        figures = duration(shared), f"{shared / serial:.2f}", duration(own)
+        yield [name, *figures, f"{own / fixed:.2f}", f"1.3 and 1.1: {met}"]
 
 
 def main() -> None:
-    headings = ["job", "a process a core", "over one thread each", "alone", "over spinning"]
+    headings = ["job", "a process a core", "over one thread each", "alone", "over a fixed team"]
     table("Sharing the cores, at default settings", [*headings, "target"], rows())
+    machine.forget_losses()
 
 
 if __name__ == "__main__":

@@ -40,6 +40,7 @@ cdef double WAIT = 20.0, LONGEST_WAIT = 2.0
 # Several Python threads may race for these. No result depends on them.
 cdef double balance = 0.0, wait = 0.0, until = 0.0
 cdef int largest_team = 1
+cdef bint adapting = True
 
 
 cdef double seconds() noexcept nogil:
@@ -53,15 +54,16 @@ cdef int team_for(int threads, double now) noexcept nogil:
 cdef void note_gain(int team, double gain, double now) noexcept nogil:
     global balance, wait, until, largest_team
     balance = min(balance + gain, MOST_REMEMBERED)
-    if balance < -MOST_LOST:
+    if balance < -MOST_LOST and adapting:
         wait = min(max(-WAIT * balance, 2 * wait if now < until + wait else 0.0), LONGEST_WAIT)
         balance, until, largest_team = 0.0, now + wait, max(team // 2, 1)
 
 
-def forget_losses():
-    """For tests."""
-    global balance, wait, until
+def forget_losses(bint for_ever=False):
+    """For tests, and for a benchmark's baseline."""
+    global balance, wait, until, adapting
     balance = wait = until = 0.0
+    adapting = not for_ever
 
 
 def team_after(int threads, double gain, double now):

@@ -18,7 +18,7 @@ from relkit.regions.evidence import Evidence
 from relkit.regions.remainder import remainder
 from relkit.results.failures import Failures
 from relkit.results.result import Result, failures_of
-from relkit.sampling.mixtures import Mixture, effective_size
+from relkit.sampling.mixtures import Mixture, along, effective_size
 
 # A result that has starved some region is held to the first of these intervals. One that is low
 # in all alike is most likely unlucky, as its error bar allows for, and is held to the second.
@@ -139,7 +139,7 @@ def obstacle(evidence: Evidence, pf: float) -> str | None:
 def _depths(centres: Floats, u: Floats) -> Floats:
     """How far each point lies beyond the plane through each centre."""
     lengths = np.linalg.norm(centres, axis=1)
-    return u @ (centres.T / lengths.clip(1e-9)) - lengths
+    return along(u, centres / lengths.clip(1e-9)[:, None]) - lengths
 
 
 def _audits(

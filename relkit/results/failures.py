@@ -43,7 +43,7 @@ class Failures:
         shares = self.weights / self.weights.sum()
         if self.families is not None:
             shares = np.bincount(self.families, shares).astype(float)
-        return float(1 / (shares @ shares))
+        return float(1 / np.square(shares).sum())
 
     def total(self, values: Floats, cov: float) -> tuple[Floats, Floats]:
         """``weights @ values`` for values ``(m, k)``, and its standard error, given that of pf."""

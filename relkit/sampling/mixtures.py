@@ -23,7 +23,7 @@ _EVEN_SHARE = 0.25
 _FEWEST_TO_MOVE = 8
 # Unit normal samples cover this much by themselves.
 _LEAST_EXTENT = 1.5
-_FEW_AXES = 8
+_FEW_AXES = 32
 
 
 @dataclass(frozen=True, eq=False)
