@@ -1,7 +1,7 @@
 """Every method's record on generated problems: `python bench/fresh.py [first seed] [count]`.
 
-The methods' settings were tuned on seeds below 600,000. A run is *wrong* if it is silent and its 95%
-interval misses the exact pf.
+The methods' settings were tuned on seeds below 600,000. A run is *wrong* if it is silent and its
+95% interval misses the exact pf.
 """
 
 import itertools

@@ -177,6 +177,8 @@ def adapted(
     evidence.follow(result.pf)
     if interrupted:  # the scouts that it had no calls for
         scout(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)))
+    if len(evidence.idle):
+        scout_idle(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)))
     scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10))
     saturate(evidence, result.pf)
     if atlas.unsaturated:

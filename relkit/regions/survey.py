@@ -145,13 +145,18 @@ class DesignPoints:
         return rays[rows, news.argmax(axis=1)[rows]]
 
     def _reflect(self, cut: CutSet, reach: float) -> None:
-        """Any of a corner's modes may fail on both sides. Corners found so are tried in turn."""
-        for number, corner in enumerate(cut.regions):
-            if number == _MOST_CORNERS:
+        """Any of a corner's modes may fail on both sides. So may any input of a mode that has
+        several design points. Those found so are tried in turn."""
+        tried: list[Floats] = []
+        while new := [r for r in cut.regions if not any(r.u is u for u in tried)]:
+            if len(tried) == _MOST_CORNERS:
                 self._too_many = True
                 return
-            if len(corner.planes) > 1 and (length := np.linalg.norm(u := corner.u)) > 0:
-                normals = np.array([plane.alpha for plane in corner.planes])
+            tried.append(u := new[0].u)
+            normals = np.array([plane.alpha for plane in new[0].planes])
+            if len(normals) == 1:
+                normals = np.eye(len(u))[(np.abs(u) > _SLACK) & (len(cut.regions) > 1)]
+            if len(normals) and (length := np.linalg.norm(u)) > 0:
                 self._explain(reach / length * (u - 2 * (normals @ u)[:, None] * normals))
 
     def _idle_inputs_act(self, cut: CutSet, reach: float) -> bool:

@@ -127,3 +127,25 @@ def test_subset_simulation_is_flagged_without_a_mode_as_likely_as_its_own(seed):
         )
     wrong = sum(result.converged and result.ci()[1] < pf for result in runs.results)
     assert wrong <= stats.binom.isf(ALPHA, 30, 0.05)
+
+
+def test_switches_that_shift_the_known_mode_only_in_pairs(seed):
+    def model(x):
+        lost = (x[:, :6].reshape(-1, 2, 3).sum(axis=2) >= 2).any(axis=1)
+        return 5.6 - 2 * lost - x[:, 6]
+
+    problem = rk.Problem([stats.bernoulli(0.01)] * 6 + [rk.Normal(0, 1)], model)
+    lost = 1 - stats.binom.cdf(1, 3, 0.01) ** 2
+    with doubts_allowed():
+        results = rk.replicate(rk.estimate, problem, 4, target_cov=0.1, rng=seed).results
+    for result in results:
+        assert_agrees(result, lost * stats.norm.sf(3.6) + (1 - lost) * stats.norm.sf(5.6))
+
+
+def test_form_finds_all_four_sides_of_biaxial_bending():
+    def margins(x, y, other):
+        return {"column": 6 - np.abs(x) - np.abs(y), "other": 6 - other}
+
+    inputs = dict.fromkeys(["x", "y", "other"], rk.Normal(0, 1))
+    result = rk.form(rk.Problem(inputs, margins, system="series"))
+    assert result.pf == pytest.approx(4 * stats.norm.sf(6 / 2**0.5), rel=1e-3)
