@@ -123,6 +123,8 @@ class Lookout:
         known = slopes.is_known(u, slope := slopes.at(u, margin))
         if if_known or not known:
             slopes.downhill(u, margin, slope)
+        # Nothing but another mode gives a slope so unlike the emulator's, found or not.
+        self._wary |= not known and len(u) > _FEW_INPUTS
         if (atlas := self._evidence.failure).leads or len(u) <= _FEW_INPUTS:
             return
         if (floor := slopes.valley(u, margin, slope)) is not None:
@@ -177,7 +179,8 @@ class Lookout:
         if self._calls.has_plateau:
             return "An output is constant but for sudden drops, which a surrogate cannot foretell."
         self._examine(pf := self._learner.plan.forecast)
-        if len(self._lost(pf)) or self._evidence.failure.scattered:
+        atlas = self._evidence.failure
+        if len(self._lost(pf)) or atlas.scattered or atlas.cut_short:
             return "The model fails in a region that the surrogate did not learn."
         return None
 

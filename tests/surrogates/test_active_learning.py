@@ -159,6 +159,17 @@ def test_a_budget_that_stints_the_scouts_for_an_idle_input_is_flagged(seed):
         rk.active_learning(on_normals(lambda u: 4 - u[:, 0], 2), max_evals=200, rng=seed)
 
 
+@pytest.mark.parametrize("budget", [130, 160, 190, 220])
+def test_a_surprising_failure_that_the_budget_cannot_follow_is_not_forgotten(budget, seed):
+    def model(u):
+        return np.where(u[:, 4:].sum(axis=1) > 8, -1.0, 4.5 - u[:, :4].sum(axis=1) / 2)
+
+    with doubts_allowed():
+        result = rk.active_learning(on_normals(model, 8), max_evals=budget, rng=seed)
+    met = np.any((result.x[:, 4:].sum(axis=1) > 8) & (result.x[:, :4].sum(axis=1) < 6))
+    assert not (met and result.converged)
+
+
 def test_the_seed_of_estimate_repeats_it():
     first = rk.estimate(RATIO, expensive=True)
     assert rk.estimate(RATIO, expensive=True, rng=first.seed).pf == first.pf
