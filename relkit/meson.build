@@ -128,6 +128,7 @@ py.install_sources(
   'regions/surface.py',
   'regions/survey.py',
   'regions/sweeps.py',
+  'regions/switches.py',
   'regions/thin.py',
   'regions/thresholds.py',
   'regions/walls.py',

@@ -16,6 +16,7 @@ from relkit.regions.edges import Margin, Plane, at, bisected, tangent
 from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
 from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
+from relkit.regions.switches import Switches
 from relkit.regions.thin import Found, enclosed
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, along, point_for, span
@@ -44,6 +45,9 @@ _CORNER_DEPTH = 1.5
 _STRANGE, _CROWD = 0.6, 25
 # Following ends after so many leads, calls and gradients have led only to known regions.
 _PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
+
+# So many scouts try other switches in a region that has some. Their leads have this rank.
+_SIBLINGS, _FIRST = 60, -4
 
 
 class OutOfCalls(Exception):
@@ -76,8 +80,8 @@ def _plane_within(box: Box, centre: Floats) -> list[Plane]:
 class Atlas:
     """The regions in which `margin` is at most 0, by their centres."""
 
-    def __init__(self, margin: Margin, dim: int) -> None:
-        self.margin = margin
+    def __init__(self, margin: Margin, dim: int, switches: Sequence[int] = ()) -> None:
+        self.margin, self._switches = margin, Switches(margin, switches)
         self.centres: Floats = np.empty((0, dim))
         self._tips = self.centres  # the likeliest points, which may lie beyond the centres
         self._bulges = self.centres  # the directions of those that do
@@ -164,6 +168,11 @@ class Atlas:
         if box and box.windows.any():
             self._unswept.append((box, centre))
             self._sweep()
+        if box and all(lead.rank > _FIRST for lead in self._unexplained_leads()):
+            u = self._switches.siblings(box, centre, len(self.centres))
+            with contextlib.suppress(OutOfCalls):
+                if len(u := u[self.reach(u) < 1][:_SIBLINGS]):
+                    self.add_leads(u, self.margin(u), _FIRST)
         return True
 
     def follower(self, pf: float) -> Follower:
@@ -258,11 +267,11 @@ class Atlas:
         fruitful, barren, self.cut_short, self.mask = calls(), 0, False, None
         ends: list[Floats] = []
         try:
-            while (lead := self._next_lead()) and len(self.centres) < min(most, _MOST_REGIONS):
+            while self._unexplained_leads() and len(self.centres) < min(most, _MOST_REGIONS):
                 if barren >= _PATIENCE_LEADS and calls() > fruitful + patience:
                     break
                 barren += 1
-                centre, faces, box = self._found_from(lead, pf)
+                centre, faces, box = self._found_from(self.leads[0], pf)
                 self.leads.pop(0)
                 if self.add(centre, faces, box) and self._may_count(self.centres[-1], pf):
                     fruitful, barren, ends = calls(), 0, []
@@ -320,7 +329,8 @@ class Atlas:
     def is_strange(self, u: Floats) -> NDArray[np.bool_]:
         return reach(np.vstack([self.centres, self._tips]), u) < _STRANGE
 
-    def _next_lead(self) -> Lead | None:
+    def _unexplained_leads(self) -> list[Lead]:
+        """The strangest first."""
         if self.leads:
             u = np.array([lead.u for lead in self.leads])
             reach, narrow = self.reach(u), np.array([bool(lead.windows) for lead in self.leads])
@@ -329,7 +339,7 @@ class Atlas:
                 reach.clip(0) + 0.3 * np.array([lead.rank for lead in self.leads]), kind="stable"
             )
             self.leads = [self.leads[i] for i in order if reach[i] < 1]
-        return self.leads[0] if self.leads else None
+        return self.leads
 
     @functools.cached_property
     def origin_fails(self) -> bool:
@@ -346,9 +356,15 @@ class Atlas:
         try:
             if lead.windows and (box := window_at(self.margin, lead.u, lead.windows)):
                 return Found(follower.within(box, lead.u), follower.faces, box)
+            if case := self._switches.expected(lead.u):
+                return self.walled(Found(follower.within(*case), follower.faces, case[0]), pf)
             centre = follower.from_point(lead.u, lead.depth)
             if centre is None or follower.box:
                 return self.walled(Found(centre, follower.faces, follower.box), pf)
+            unexplained = self.knows(centre) and reach(centre[None], lead.u[None])[0] < 1
+            if unexplained and (case := self._switches.behind(lead.u, centre)):
+                follower = self.follower(pf)
+                return self.walled(Found(follower.within(*case), follower.faces, case[0]), pf)
             if (nearer := self._overlooked(lead, centre, pf)) is not None:
                 return self.walled(Found(walked(self.margin, nearer)), pf, nearer)
             return self.walled(Found(centre, follower.faces), pf, lead.u)

@@ -44,6 +44,9 @@ def exceeds(found: Measure, bound: float, final: bool) -> bool | None:
 def density_around(centres: Floats, boxed: Sequence[BoxedNormal]) -> Mixture:
     """A quarter of its samples fill the space between the centres, for a round region."""
     mixture = Mixture.around(centres)
+    walled = np.any([np.zeros(len(centres), bool), *(b.box.holds(centres) for b in boxed)], axis=0)
+    if walled.any() and not walled.all():  # within walls there is far less than a plane would hold
+        mixture = mixture.joined(Mixture.around(centres[~walled]), BOXED_SHARE)
     if len(centres) > 1:
         mixture = mixture.defended(0.25, axes=mixture.span())
     return mixture.with_boxed(boxed, BOXED_SHARE * len(boxed) / len(centres))
@@ -91,6 +94,11 @@ class Audit:
             if len(self.weights) > BATCH and found.value + errors * found.error <= low:
                 break
         return self.measure() if len(self.weights) else None
+
+    def unseen(self, centres: Floats) -> Floats:
+        """How much may lie around each of these points, if none of its samples has failed there."""
+        weights = np.exp(-self._density.log_ratio(centres, self._threads))
+        return _CLEAR * weights / max(len(self.weights), 1)
 
     def measure(self) -> Measure:
         scale = self.weights.max(initial=0.0) or 1.0  # the square of a tiny weight underflows

@@ -175,11 +175,12 @@ def adapted(
     atlas.drop_guesses()
     evidence.search_modes(result.pf)
     evidence.follow(result.pf)
+    covered = _covered_by(density, evidence.run, result.pf)
     if interrupted:  # the scouts that it had no calls for
-        scout(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)))
+        scout(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)), covered)
     if len(evidence.idle):
-        scout_idle(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)))
-    scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10))
+        scout_idle(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)), covered)
+    scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10), covered)
     saturate(evidence, result.pf)
     if atlas.unsaturated:
         return None

@@ -14,6 +14,7 @@ from relkit.regions.atlas import Atlas, Lead, OutOfCalls
 from relkit.regions.edges import Plane
 from relkit.regions.following import Follower, nearest_beyond
 from relkit.regions.modes import from_worst_cases, located, planes_at_origin
+from relkit.regions.scouts import two_valued
 from relkit.regions.thin import Found
 from relkit.running.run import Run
 from relkit.sampling.source import Source
@@ -26,8 +27,9 @@ class Evidence:
     def __init__(self, run: Run, until: float) -> None:
         self.run, self.until = run, until
         self._errors_fail = run.definition.on_error == "fail"
-        self.failure = Atlas(lambda u: self.as_failure(self.probe(u)), run.space.dim)
-        self.errors = Atlas(lambda u: self.as_error(self.probe(u)), run.space.dim)
+        inputs = run.space.dim, two_valued(run.space)
+        self.failure = Atlas(lambda u: self.as_failure(self.probe(u)), *inputs)
+        self.errors = Atlas(lambda u: self.as_error(self.probe(u)), *inputs)
         # Whether the model fails near the medians, though failure is rare.
         self.inner = False
         # Whether one region took all scouts, and there were no calls left to look behind it.

@@ -14,7 +14,6 @@ from relkit.inputs.labels import shown
 from relkit.inputs.space import Space
 from relkit.regions import scouts
 from relkit.regions.atlas import OutOfCalls, reach
-from relkit.regions.edges import Margin, at
 from relkit.regions.evidence import Evidence
 from relkit.regions.scouting import RARE, Covered, crowd_aside
 from relkit.regions.walls import each_at
@@ -35,8 +34,6 @@ _FIRST_SHARE = 0.15
 _HINTS, _TURNS, _PAST_BETA, _SHORT = 4, 3, 1.0, 0.9
 # With very many inputs, fewer scouts are sent, so that they hold at most so many numbers.
 _MOST_NUMBERS = 200_000
-# An input that lies farther out than this keeps the least of these shares that still fails.
-_ORDINARY, _PARINGS = 2.0, (0, 0.25, 0.33, 0.42, 0.55, 0.7)
 # A smaller change, as a share of the value, is rounding.
 _ROUNDING = 1e-9
 
@@ -62,41 +59,11 @@ def scout_idle(evidence: Evidence, pf: float, count: int, covered: Covered | Non
         own = evidence.as_failure(evidence.examine(u[:first]))
         if np.count_nonzero(own <= 0) < _HINTS or evidence.room > 2 * count:
             own = np.append(own, evidence.as_failure(evidence.examine(u[first:])))
-        _follow_pared(evidence, pf)
+        evidence.follow(pf)
         rows = np.flatnonzero(_differ(own, usual[turns[: len(own)]]) & (own > 0))
         for row in _most_telling(u[rows][:, idle], own[rows]).tolist():
             if len(atlas.relevant(pf)) == known:
                 _worsen(evidence, u[rows[row]], main, pf, covered)
-
-
-def _follow_pared(evidence: Evidence, pf: float) -> None:
-    """A lead with many switches on lies so far out that its planes would lead to a known region.
-
-    So each first loses the idle inputs that it does not need.
-    """
-    atlas, barren = evidence.failure, 0
-    leads, atlas.leads = sorted(atlas.leads, key=lambda lead: lead.u @ lead.u), []
-    with contextlib.suppress(OutOfCalls):
-        while leads and barren < _HINTS and not (atlas.cut_short or atlas.is_full):
-            known, u = len(atlas.centres), _pared(atlas.margin, leads[0].u, evidence.idle)
-            evidence.examine(u[None])
-            evidence.follow(pf)
-            barren = 0 if len(atlas.centres) > known else barren + 1
-            explained = atlas.reach(np.array([lead.u for lead in leads])) >= 1
-            leads = [lead for lead, own in zip(leads[1:], explained[1:], strict=True) if not own]
-    atlas.leads += leads
-    if not atlas.cut_short:
-        evidence.follow(pf)
-
-
-def _pared(margin: Margin, u: Floats, axes: Indices) -> Floats:
-    for axis in axes[np.abs(u[axes]) > _ORDINARY].tolist():
-        for share in _PARINGS:
-            moved = each_at(u, np.array([axis]), share * u[[axis]])[0]
-            if at(margin, moved) <= 0:
-                u = moved
-                break
-    return u
 
 
 def _cases(evidence: Evidence, count: int, beta: float) -> Floats:

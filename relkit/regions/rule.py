@@ -29,6 +29,9 @@ _MOST_LUCK = 1.25
 _FAR_OFF = 3.0
 # And however wide its interval, a result that is known to be so many times too low is of no use.
 _USELESS = 6.0
+# A region that no sample meets is in doubt if it could hold so many times pf. A sample is near
+# if its squared distance exceeds the number of inputs by no more than this.
+_FAR_MORE, _NEAR = 20, 9
 # A region is starved if the result has less than this part of its due share.
 _STARVED = 0.6
 # No luck explains that regions with the first share of pf have hardly a sample, unless the result
@@ -55,6 +58,7 @@ _LITTLE = 0.1
 _COMMON = 0.02
 _INWARD_TRIALS = 30
 UNFOLLOWED = "A check met failures that it had too few calls to follow up."
+_TOO_THIN = "A check met a failure region that is too thin to measure, and may matter."
 UNSATURATED = "A check was still finding failure regions when it had to end, so pf is too small."
 
 # How far points lie within each of some regions.
@@ -77,6 +81,8 @@ def shortfall(
     for audit, depths in _audits(evidence, centres, failures, pf, sampled):
         if missing := _lacking(audit, depths, failures, result, mendable):
             return report(pf, missing)
+        if _too_thin(centres, audit, failures, pf):
+            return _TOO_THIN
     if evidence.failure.unsaturated and sampled is not None:
         return UNSATURATED
     if evidence.inner and pf and not _reaches_inwards(evidence, failures):
@@ -86,6 +92,15 @@ def shortfall(
         )
     doubt = UNFOLLOWED if _unreached(evidence.failure, failures, pf) else obstacle(evidence, pf)
     return doubt or _of_remainder(evidence, failures, result)
+
+
+def _too_thin(centres: Floats, audit: Audit, failures: Failures, pf: float) -> bool:
+    """Whether the samples of neither have come near some region that may hold far more than pf."""
+    if not (pf and len(audit.weights) and len(centres)):
+        return False
+    suspects = centres[audit.within(centres) & (audit.unseen(centres) > _FAR_MORE * pf)]
+    u = np.vstack([audit.failures, failures.u])
+    return any(np.square(u - c).sum(axis=1).min() > len(c) + _NEAR for c in suspects if len(u))
 
 
 def _of_remainder(evidence: Evidence, failures: Failures, result: Result) -> str | None:
@@ -169,9 +184,11 @@ def _of_doubted(
         return found
 
     expected, beyond = planes.copy(), depths(failures.u) > -_INSIDE
+    others = centres[:0]  # of the result's own regions, which the audit would seldom meet
     if sampled is not None:  # around these centres, an audit would only sample the same again
-        gaps = np.linalg.norm(centres[:, None] - sampled.centres, axis=2).min(axis=1)
-        expected[gaps < _SAME_DENSITY] = 0
+        gaps = np.linalg.norm(centres[:, None] - sampled.centres, axis=2)
+        expected[gaps.min(axis=1) < _SAME_DENSITY] = 0
+        others = sampled.centres[gaps.min(axis=0) >= _SAME_DENSITY]
     doubted = np.array(
         [not _founded(failures, *each) for each in zip(beyond.T, expected, strict=True)]
     )
@@ -182,7 +199,9 @@ def _of_doubted(
     floor = -math.log(_OUT_OF_REACH * max(pf, planes[doubted].sum(), 1e-300))
 
     def within(u: Floats) -> NDArray[np.bool_]:
-        return doubted[depths(u).argmax(axis=1)] & (density.log_ratio(u, threads) > floor)
+        own = depths(u)
+        nearest = own.max(axis=1) > _depths(others, u).max(axis=1, initial=-np.inf)
+        return doubted[own.argmax(axis=1)] & nearest & (density.log_ratio(u, threads) > floor)
 
     yield Audit(evidence, atlas, density, within), depths
 

@@ -70,14 +70,25 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
     return u
 
 
-def classes(space: Space) -> Iterator[tuple[int, Floats]]:
-    """Each independent discrete input that has inner values, with a variate for each of those."""
+def _steps(space: Space) -> Iterator[tuple[int, Floats]]:
+    """Each independent discrete input, with the variates at which its value changes."""
     for i, law in enumerate(space.random_laws):
-        alone = space.copula is None or np.count_nonzero(space.copula[i]) == 1
-        if alone and (steps := law.steps()) is not None:
-            between = (steps[0][1:] + steps[0][:-1]) / 2
-            if len(values := between[np.abs(between) < _CASES_WITHIN]):
-                yield i, values
+        if (steps := law.steps()) is not None and (
+            space.copula is None or np.count_nonzero(space.copula[i]) == 1
+        ):
+            yield i, steps[0]
+
+
+def two_valued(space: Space) -> list[int]:
+    return [i for i, edges in _steps(space) if np.isfinite(edges).sum() == 1]
+
+
+def classes(space: Space) -> Iterator[tuple[int, Floats]]:
+    """Each of those inputs that has inner values, with a variate for each."""
+    for i, edges in _steps(space):
+        between = (edges[1:] + edges[:-1]) / 2
+        if len(values := between[np.abs(between) < _CASES_WITHIN]):
+            yield i, values
 
 
 def one_far(source: Source, count: int, dim: int, beta: float) -> Floats:

@@ -14,12 +14,12 @@ from relkit.sampling.boxes import Box
 
 # In standard deviations: how far an input is moved to see if it meets a limit, and how near to
 # its first place a wall must be found again from elsewhere.
-_STRIDE, _SAME_PLACE = 1.5, 0.02
+STRIDE, _SAME_PLACE = 1.5, 0.02
 # These place a wall within a tenth of a window that has a probability of 1%.
 _BISECTIONS = 10
 _DEEPER, _JITTER, _PLACES_IN_A_WINDOW = 1.3, 0.7, (0.15, 0.85)
 # More limits than this are those of a slanted edge close by.
-_MOST_WALLS, _GROUPED_FROM = 16, 24
+MOST_WALLS, _GROUPED_FROM = 16, 24
 
 
 def walls(margin: Margin, u: Floats) -> Box | None:
@@ -27,17 +27,17 @@ def walls(margin: Margin, u: Floats) -> Box | None:
     if at(margin, _DEEPER * u) <= 0:
         u = _DEEPER * u
     sides = np.where(u < 0, -1.0, 1.0)
-    inward = np.where(np.abs(u) > _STRIDE, 0, u - _STRIDE * sides)
+    inward = np.where(np.abs(u) > STRIDE, 0, u - STRIDE * sides)
     axes = _limited(margin, u, inward)
     if len(axes) == 0:
         return None
-    outward = u + _STRIDE * sides
+    outward = u + STRIDE * sides
     windows = margin(each_at(u, axes, outward[axes])) > 0
     # With all the others well clear of their limits, those of a slanted edge are gone.
     if at(margin, clear := _all_at(u, axes[~windows], outward)) <= 0:
         u, kept = clear, margin(each_at(clear, axes, inward[axes])) > 0
         axes, windows = axes[kept], windows[kept]
-    if not 0 < len(axes) <= _MOST_WALLS:
+    if not 0 < len(axes) <= MOST_WALLS:
         return None
     # From here on, an entry for each limit.
     axes, ends = np.append(axes, axes[windows]), np.append(inward[axes], outward[axes[windows]])

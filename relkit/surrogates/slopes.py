@@ -42,6 +42,7 @@ class Slopes:
         least = self._places.well_safe * self.is_known(u, slope)
         way = u - np.outer(_DOWNHILL, slope / size)
         way = way[np.cumprod(self._places.guide(way) > least).astype(bool)]
+        whole = len(way) == len(_DOWNHILL) and not least
         way, margins = np.vstack([u, way]), np.append(margin, self._atlas.margin(way))
         for _ in range(_NARROWINGS):  # a valley may hold a thin band
             if margins.min() <= 0 or (low := int(margins.argmin())) == len(way) - 1:
@@ -54,6 +55,8 @@ class Slopes:
         first = np.flatnonzero(margins <= 0)[:1]
         self._atlas.add_leads(way[first], margins[first], 0)
         low = int(margins.argmin())
+        if whole and not len(first) and low == len(way) - 1 and way[low] @ way[low] < u @ u:
+            return self.downhill(way[low], float(margins[low]), slope)  # it began very far out
         return None if len(first) or low == len(way) - 1 else np.asarray(way[low])
 
     def valley(self, u: Floats, margin: float, slope: Floats) -> Floats | None:

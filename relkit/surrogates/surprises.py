@@ -56,7 +56,8 @@ class Lookout:
         self._pursued: set[int] = set()
         self.hints = Hints(learner, self._places)
         self._slopes = Slopes(evidence.failure, self._places)
-        self._sloped = False  # whether any drop's slope has been taken
+        self._sloped: list[int] = []  # the calls at which the model's slope has been taken
+        self._tried_miss = False
         self.idle = Idle(learner)
         self._far_rows: Indices = np.arange(0)
         self._across: Indices = np.arange(0)
@@ -105,20 +106,29 @@ class Lookout:
         self.scouts += len(calls) - before
 
     def _try_worst_miss(self) -> None:
-        """Far out, a smooth model may be missed by as much as a resonance. Their slopes differ."""
+        """Far out, a smooth model may be missed by as much as a resonance. Their slopes differ.
+
+        And if another mode governs anywhere, it does so where the known ones are safest.
+        """
         calls, rows, dim = self._calls, self._far_rows, self._calls.u.shape[1]
-        if self._sloped or dim <= _FEW_INPUTS or calls.room < 4 * dim + _TO_PURSUE:
+        if self._tried_miss or dim <= _FEW_INPUTS or calls.room < 4 * dim + _TO_PURSUE:
             return
         mean, doubt, true = (each[rows] for each in self._forecasts())
         misses = np.nan_to_num(np.abs(mean - true) / np.maximum(mean, self._places.well_safe))
         misses *= (np.abs(mean - true) > _OFF[0] * doubt) & (true > 0)
-        if misses.max(initial=0) > _OFF[1]:
-            with contextlib.suppress(OutOfCalls):
+        if misses.max(initial=0) <= _OFF[1]:
+            return
+        self._tried_miss, behind = True, self._places.reach(calls.u[rows]) < 0
+        with contextlib.suppress(OutOfCalls):
+            if not self._sloped:
                 self._pursue(int(rows[misses.argmax()]), if_known=False)
+            if behind.any() and not np.isin(rows[behind], self._sloped).any():
+                self._pursue(int(rows[behind][true[behind].argmin()]), if_known=False)
 
     def _pursue(self, row: int, if_known: bool = True) -> None:
         """Downhill from a call, and then outwards from the floor of any valley near it."""
-        calls, slopes, self._sloped = self._calls, self._slopes, True
+        calls, slopes = self._calls, self._slopes
+        self._sloped.append(row)
         u, margin = calls.u[row], float(calls.margins()[row])
         known = slopes.is_known(u, slope := slopes.at(u, margin))
         if if_known or not known:

@@ -6,7 +6,10 @@ from helpers import ALPHA, assert_agrees, doubts_allowed
 from scipy import stats
 
 import relkit as rk
+from relkit.regions import rule
 from relkit.regions.atlas import Atlas, Lead
+from relkit.regions.evidence import Evidence
+from relkit.running.run import Run
 
 
 def test_idle_inputs_lead_to_a_rare_case(seed):
@@ -129,17 +132,31 @@ def test_subset_simulation_is_flagged_without_a_mode_as_likely_as_its_own(seed):
     assert wrong <= stats.binom.isf(ALPHA, 30, 0.05)
 
 
-def test_switches_that_shift_the_known_mode_only_in_pairs(seed):
+@pytest.mark.parametrize("method", [rk.estimate, rk.subset_importance_sampling])
+@pytest.mark.parametrize("switch", [stats.bernoulli(0.01), rk.Uniform(0, 1)])
+def test_switches_that_shift_the_known_mode_only_in_pairs(method, switch, seed):
     def model(x):
-        lost = (x[:, :6].reshape(-1, 2, 3).sum(axis=2) >= 2).any(axis=1)
-        return 5.6 - 2 * lost - x[:, 6]
+        lost = ((x[:, :12] > 0.99).reshape(-1, 4, 3).sum(axis=2) >= 2).any(axis=1)
+        return 5.6 - 2 * lost - x[:, 12]
 
-    problem = rk.Problem([stats.bernoulli(0.01)] * 6 + [rk.Normal(0, 1)], model)
-    lost = 1 - stats.binom.cdf(1, 3, 0.01) ** 2
+    problem = rk.Problem([switch] * 12 + [rk.Normal(0, 1)], model)
+    lost = 1 - stats.binom.cdf(1, 3, 0.01) ** 4
     with doubts_allowed():
-        results = rk.replicate(rk.estimate, problem, 4, target_cov=0.1, rng=seed).results
+        results = rk.replicate(method, problem, 4, rng=seed).results
     for result in results:
+        assert result.n_evals < 200_000
         assert_agrees(result, lost * stats.norm.sf(3.6) + (1 - lost) * stats.norm.sf(5.6))
+
+
+def test_a_failure_beside_the_medians_that_no_sample_meets_is_not_passed(seed):
+    inputs = rk.StandardNormal(2)
+    result = rk.importance_sampling(rk.Problem(inputs, lambda u: 6 - u[:, 1]), rng=seed)
+    problem = rk.Problem(inputs, lambda u: np.minimum(np.abs(u[:, 0]) - 1e-7, 6 - u[:, 1]))
+    with Run("check", {"problem": problem, "rng": seed}) as run:
+        evidence = Evidence(run, 2000)
+        evidence.failure.add(np.array([0.0, 6.0]))
+        evidence.failure.add(np.array([5e-8, 0.0]))
+        assert "too thin" in rule.shortfall(evidence, result)
 
 
 def test_form_finds_all_four_sides_of_biaxial_bending():

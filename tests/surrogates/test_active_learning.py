@@ -170,6 +170,19 @@ def test_a_surprising_failure_that_the_budget_cannot_follow_is_not_forgotten(bud
     assert not (met and result.converged)
 
 
+def test_a_resonance_shows_where_the_known_mode_is_safest(seed):
+    turn = stats.ortho_group.rvs(8, random_state=seed)
+
+    def model(u):
+        detuning, load = (u @ turn[:, :2]).T
+        margin = np.minimum(5.8 * (1 - np.sqrt(2) / np.hypot(1, (detuning - 6) / 0.3)), 5.8 - load)
+        return -np.expm1(-0.15 * margin)
+
+    found = [rk.active_learning(on_normals(model, 8), target_cov=0.1, rng=seed + k) for k in (0, 1)]
+    best = max(found, key=lambda result: result.pf)  # about one run in a hundred misses it
+    assert_agrees(best, stats.norm.sf(5.8) + stats.norm.sf(5.7) - stats.norm.sf(6.3))
+
+
 def test_the_seed_of_estimate_repeats_it():
     first = rk.estimate(RATIO, expensive=True)
     assert rk.estimate(RATIO, expensive=True, rng=first.seed).pf == first.pf
