@@ -7,8 +7,11 @@ PIP := PATH="$(BIN):$$PATH" "$(BIN)/python" -m pip install --quiet --disable-pip
 BUILD := --no-build-isolation --config-settings=build-dir="$(abspath $(VENV))/build" $(BUILD_OPTIONS)
 SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find relkit -type f -not -path '*/__pycache__/*')
+LOWEST = $(shell $(PYTHON) -c "import tomllib; own = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+	extras = own['optional-dependencies']; \
+	print(*(each.replace('>=', '==') for each in own['dependencies'] + extras['dask'] + extras['plot']))")
 
-.PHONY: demo test lint bench sanitize test-serial clean
+.PHONY: demo test lint bench sanitize test-serial test-lowest test-clang clean
 
 demo: $(VENV)/with-relkit
 	"$(BIN)/python" examples/demo.py
@@ -40,8 +43,16 @@ sanitize:
 test-serial:
 	$(MAKE) test VENV=.venv-serial BUILD_OPTIONS=-Csetup-args=-Dopenmp=disabled
 
+# With the lowest version that pyproject.toml allows of each dependency.
+test-lowest:
+	$(MAKE) test VENV=.venv-lowest PINS="$(LOWEST)"
+
+# Needs clang and its OpenMP (Debian: clang, libomp-dev).
+test-clang:
+	CC=clang $(MAKE) test VENV=.venv-clang
+
 clean:
-	rm -rf .venv .venv-sanitize .venv-serial build dist
+	rm -rf .venv .venv-sanitize .venv-serial .venv-lowest .venv-clang build dist
 
 $(VENV)/with-tools:
 	$(PYTHON) -m venv "$(VENV)"
@@ -50,9 +61,9 @@ $(VENV)/with-tools:
 
 $(VENV)/with-relkit: $(VENV)/with-tools $(SOURCES)
 	@echo "Compiling relkit; the first time takes a few minutes."
-	$(PIP) $(BUILD) .
+	$(PIP) $(BUILD) . $(PINS)
 	touch $@
 
 $(VENV)/with-test $(VENV)/with-lint $(VENV)/with-bench: $(VENV)/with-%: $(VENV)/with-relkit
-	$(PIP) $(BUILD) ".[$*]"
+	$(PIP) $(BUILD) ".[$*]" $(PINS)
 	touch $@

@@ -27,6 +27,7 @@ SECTIONS = [
     "beside_pystra",
     "approximations",
     "workers",
+    "resuming",
 ]
 
 if __name__ == "__main__":

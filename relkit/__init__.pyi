@@ -57,6 +57,7 @@ from .results.result import Result as Result
 from .results.result import SubsetResult as SubsetResult
 from .results.result import WeightedResult as WeightedResult
 from .results.samples import FailureSamples as FailureSamples
+from .running.checkpoint import Checkpoint as Checkpoint
 from .running.commands import CommandModel as CommandModel
 from .sampling.moves import AdaptiveConditional as AdaptiveConditional
 from .sampling.moves import ModifiedMetropolis as ModifiedMetropolis

@@ -10,22 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from relkit import _checks, _kernels
+from relkit import _checks, _kernels, _process
 
 # Below this many numbers, waking the other threads costs more than it saves.
 _THREAD_WORK = 6000
 _MOST_THREADS = 1024
-_forked = False
-
-
-def _note_fork() -> None:
-    global _forked
-    _forked = True
-
-
-# GNU OpenMP waits for ever, in a forked child, on threads that only the parent has.
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
 
 
 def resolve_threads(threads: int | None) -> int:
@@ -36,7 +25,9 @@ def resolve_threads(threads: int | None) -> int:
 
 def threads_for(work: float, threads: int) -> int:
     """How many of `threads` to start for a job as costly as `work` normal variates."""
-    return 1 if _forked or work < 2 * _THREAD_WORK else min(threads, int(work / _THREAD_WORK))
+    return (
+        1 if _process.forked or work < 2 * _THREAD_WORK else min(threads, int(work / _THREAD_WORK))
+    )
 
 
 def _control_files(*names: str, root: Path = Path("/")) -> Iterator[list[str]]:
@@ -102,7 +93,7 @@ def show_config() -> None:
     from importlib.metadata import version
 
     openmp = _kernels.machine.openmp_version()
-    threads = "1 (in a forked process)" if _forked else resolve_threads(None)
+    threads = "1 (in a forked process)" if _process.forked else resolve_threads(None)
     rows = {
         "relkit": version("relkit-reliability"),
         "Python": platform.python_version(),

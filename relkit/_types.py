@@ -7,3 +7,4 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]  # always float64, which NumPy's types often lose
 Indices: TypeAlias = NDArray[np.intp]
+Tags: TypeAlias = NDArray[np.uint64]

@@ -5,6 +5,7 @@ import contextvars
 import inspect
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 from relkit._types import Floats
 
@@ -41,6 +42,32 @@ def quietly() -> Iterator[None]:
         _quiet.reset(token)
 
 
+_silencing = contextvars.ContextVar("silencing", default=False)
+
+
+class _WhileSilencing(type):
+    def __subclasscheck__(cls, _: type) -> bool:
+        return _silencing.get()
+
+
+class _Silenced(Warning, metaclass=_WhileSilencing):
+    """Every category, but only for a thread that is within `others_silenced`."""
+
+
+@contextlib.contextmanager
+def others_silenced() -> Iterator[None]:
+    """Ignore this thread's warnings. `warnings.catch_warnings` would affect all threads."""
+    filters: Any = warnings.filters
+    token, entry = _silencing.set(True), ("ignore", None, _Silenced, None, 0)
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        _silencing.reset(token)
+        with contextlib.suppress(ValueError):
+            filters.remove(entry)
+
+
 def warn(message: str, always: bool = False) -> None:
     """Issue a `ReliabilityWarning` that points at the first caller outside the library."""
     if _quiet.get() and not always:
@@ -48,4 +75,5 @@ def warn(message: str, always: bool = False) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("relkit."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, ReliabilityWarning, stacklevel=level)
+    with contextlib.suppress(ValueError):  # from a closed sys.stderr
+        warnings.warn(message, ReliabilityWarning, stacklevel=level)

@@ -4,10 +4,14 @@ import importlib.metadata
 import io
 import os
 import shutil
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 from helpers import of_u, output_of, python
+from scipy import stats
 
 import relkit as rk
 from relkit.running import progress
@@ -116,3 +120,72 @@ def test_show_config_and_version(capsys):
     shown = capsys.readouterr().out
     assert all(word in shown for word in ("OpenMP", "threads", rk._kernels.ISA))
     assert rk.__version__ == importlib.metadata.version("relkit-reliability")
+
+
+def test_importing_in_a_forked_child_of_a_parent_that_used_openmp():
+    code = """
+        import ctypes, ctypes.util, os, signal
+
+        if name := ctypes.util.find_library("gomp"):
+            work = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda _: None)
+            ctypes.CDLL(name).GOMP_parallel(work, None, 2, 0)
+        if not (child := os.fork()):
+            signal.alarm(100)
+            import relkit as rk
+            rk.monte_carlo(rk.Problem(rk.StandardNormal(50), lambda x: x[:, 0]), n=9999, threads=2)
+            os._exit(0)
+        print(os.waitpid(child, 0)[1])
+    """
+    assert output_of(code) == "0\n"
+
+
+def test_a_closed_stderr_does_no_harm(tmp_path):
+    code = f"""
+        import sys, relkit as rk
+
+        sys.stderr.close()
+        problem = rk.Problem(rk.StandardNormal(1), lambda x: 9 - x[:, 0])
+        for progress in (None, True):
+            print(rk.monte_carlo(problem, n=9, progress=progress, checkpoint="{tmp_path}/run").pf)
+    """
+    assert output_of(code) == "0.0\n0.0\n"
+
+
+def test_a_thread_that_silences_scipy_silences_no_other():
+    inside, done, before = threading.Event(), threading.Event(), warnings.filters[:]
+
+    class Waiting(type(stats.norm)):
+        def _ppf(self, q):
+            warnings.warn("from far out", stacklevel=1)
+            inside.set()
+            done.wait(60)
+            return super()._ppf(q)
+
+    with ThreadPoolExecutor(1) as pool:
+        built = pool.submit(rk.Inputs, [Waiting()()])
+        inside.wait(60)
+        try:
+            with pytest.raises(UserWarning, match="mine"):  # as the tests make every warning
+                warnings.warn("mine", stacklevel=1)
+        finally:
+            done.set()
+    assert (len(built.result()), warnings.filters) == (1, before)
+
+
+def test_without_posix_a_solver_is_refused_and_a_checkpoint_works(tmp_path):
+    code = f"""
+        import os, sys, warnings, relkit as rk
+
+        problem, solver = rk.Problem(rk.StandardNormal(1), lambda x: x[:, 0]), rk.CommandModel
+        sys.modules["fcntl"] = None
+        del os.pwrite, os.killpg, os.chown
+        with warnings.catch_warnings(action="ignore"):
+            rk.monte_carlo(problem, n=99, checkpoint="{tmp_path}/run").save("{tmp_path}/result")
+        print(len(rk.load("{tmp_path}/run").x))
+        os.name = "nt"
+        try:
+            solver(["true"], parse=float)
+        except NotImplementedError as error:
+            print(error)
+    """
+    assert output_of(code).startswith("99\nCommandModel needs Linux or macOS")

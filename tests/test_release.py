@@ -104,7 +104,8 @@ def test_a_released_checkpoint_replays_whole(name, tmp_path):
         assert levels == expected["n_evals"] < found["n_evals"]
     else:
         assert found["n_evals"] == expected["n_evals"]
-        assert path.read_bytes() == (DATA / path.name).read_bytes()
+        stored_before = rk.load(DATA / path.name).n_hashed
+        assert len(rk.load(path).x) + rk.load(path).n_hashed == stored_before
     assert found["pf"] == pytest.approx(expected["pf"], rel=1e-9)
 
 

@@ -50,8 +50,8 @@ def test_it_gets_executors_checkpoints_budgets_saving_and_help(stretched, tmp_pa
     with pytest.warns(rk.ReliabilityWarning, match="code or data differs"):
         assert stretched(counted, n=900, checkpoint=tmp_path / "run").pf == first.pf
     assert sum(calls) == 2
-    with pytest.raises(ValueError, match="its n is 900"):
-        stretched(problem, n=901, checkpoint=tmp_path / "run")
+    stretched(problem, n=901, checkpoint=tmp_path / "run")
+    assert len(rk.load(tmp_path / "run").x) == 901
     with pytest.warns(rk.ReliabilityWarning, match="max_evals"):
         assert stretched(problem, n=900, max_evals=500).n_evals == 500
     first.save(tmp_path / "saved")

@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from relkit import _process
+
 if find_spec(f"{__name__}.machine") is None:
     raise ImportError(
         f"relkit was imported from {Path(__file__).parents[1]}, which holds no compiled kernels. "
@@ -19,6 +21,8 @@ if find_spec(f"{__name__}.machine") is None:
     )
 
 from relkit._kernels import compiled, machine
+
+_process.unbind()
 
 AVAILABLE = [isa for isa in machine.instruction_sets() if find_spec(f"{__name__}.draws_{isa}")]
 ISA = os.environ.get("RELKIT_ISA") or AVAILABLE[-1]

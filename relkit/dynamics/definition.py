@@ -39,14 +39,14 @@ class Excursion(Definition):
         self.recursion, self.gain, self.limits, self.two_sided = recursion, gain, limits, two_sided
         self.checked = np.flatnonzero(np.isfinite(limits))
         weights = exceeds / limits[self.checked]
-        self._watch = Watch(recursion.outputs[self.checked], weights, two_sided[self.checked])
+        self.watch = Watch(recursion.outputs[self.checked], weights, two_sided[self.checked])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "engine"}
 
     @functools.cached_property
     def engine(self) -> Engine:
-        return engine_for(self.recursion, self.gain, self._watch)
+        return engine_for(self.recursion, self.gain, self.watch)
 
     @functools.cached_property
     def half_spaces(self) -> LinearResponse | None:
@@ -67,8 +67,8 @@ class Excursion(Definition):
 
     def demands(self, responses: Floats) -> Floats:
         """The checked outputs on the scale of the model: one fails where this reaches `exceeds`."""
-        scaled = responses[..., self.checked] * self._watch.weights
-        return np.abs(scaled, out=scaled, where=self._watch.two_sided)
+        scaled = responses[..., self.checked] * self.watch.weights
+        return np.abs(scaled, out=scaled, where=self.watch.two_sided)
 
     def identity(self) -> Any:
         recursion, rows = self.recursion, self.recursion.rows
@@ -78,6 +78,10 @@ class Excursion(Definition):
         devices = recursion.devices and (recursion.devices.onset, recursion.devices.span)
         system = factors, wiring, recursion.outputs, recursion.initial, recursion.dt, devices
         return system, self.gain, self.limits, self.two_sided
+
+    def columns(self) -> dict[str, Any]:
+        limits = [f"{limit:.9g}" for limit in self.limits], self.two_sided.tolist(), self.exceeds
+        return {"inputs": None, "width": self.space.dim, "outputs": {"limits": limits}}
 
     def code(self) -> Any:
         return self.recursion.user and self.recursion.user.step

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.dynamics.definition import Excursion
 from relkit.dynamics.paths import Noise, Paths, PythonEngine, Steering
+from relkit.dynamics.remote import RemoteEngine
 from relkit.dynamics.systems import fault_of
 from relkit.errors import ModelError
 from relkit.problems.compiled_models import raising_lost_exceptions
@@ -22,14 +23,18 @@ _BATCH_NUMBERS = 2**20
 _PYTHON_BATCH_NUMBERS = 2**22
 
 
-def _tag(paths: Paths, noise: Noise) -> int:
-    """A hash of a whole batch. A few variates of each path tell one stored noise from another."""
-    parts: list[Floats | Indices] = [paths.time, paths.peak]
+def _tag(paths: Paths, noise: Noise, exact: bool) -> int:
+    """A hash of a whole batch. A few variates of each path tell one stored noise from another.
+
+    Unless `exact`, it ignores the last bits, which another processor may change.
+    """
+    precision = np.float64 if exact else np.float32
+    parts: list[Any] = [paths.time, paths.peak.astype(precision)]
     if noise.streams is not None:
         parts.append(noise.streams)
     if noise.u is not None and noise.rows is not None:
         columns = np.linspace(0, noise.u.shape[1] - 1, 8).astype(np.intp)
-        parts.append(noise.u[np.ix_(noise.rows, columns)])
+        parts.append(noise.u[np.ix_(noise.rows, columns)].astype(precision))
     data = b"".join(part.tobytes() for part in parts) + (noise.key or b"")
     return int.from_bytes(hashlib.blake2b(data, digest_size=8).digest(), "little")
 
@@ -38,8 +43,6 @@ class ExcursionGate(Gate):
     """The score of a trajectory is minus its peak."""
 
     def __init__(self, excursion: Excursion, services: Services) -> None:
-        if services.executor is not None:
-            raise ValueError("executor does not apply to a FirstExcursion, which runs on threads")
         engine, dim = excursion.engine, excursion.space.dim
         # Whole blocks for every thread. A Python step function wants few, large calls instead.
         unit = trajectories.BLOCK * services.threads
@@ -56,8 +59,13 @@ class ExcursionGate(Gate):
         self.n_steps = len(excursion.gain)
         self._engine = engine
         self._shape = excursion.gain.shape
-        self._steps_taken = 0
+        self._steps_taken, executor = 0, services.executor
+        self._remote = None if executor is None else RemoteEngine(executor, excursion)
         self._pacer = Pacer(self.threads, batch_size if isinstance(engine, PythonEngine) else unit)
+
+    def close(self, failed: bool) -> None:
+        if self._remote is not None:
+            self._remote.workers.close()
 
     @property
     def cost(self) -> float:
@@ -101,17 +109,19 @@ class ExcursionGate(Gate):
         journal, count = self.services.journal, len(paths.time)
         if journal is None:
             return compute()
-        tags = np.full(count * width, _tag(paths, noise), np.uint64)
-        first, values, each_known = journal.recall(tags)
+        tags = np.full(count * width, _tag(paths, noise, journal.first_format), np.uint64)
+        first, values, each_known = journal.by_hash.recall(tags)
         known = each_known.reshape(count, width).all(axis=1)
-        probed = len(journal.probes()) > 0
+        probed = len(journal.by_hash.probes()) > 0
+        journal.reused += each_known.size * bool(known.all())
         if known.all() and not probed:
             return values.reshape(count, width)
         fresh = compute()
         if probed and known.any():
             journal.confirm(values.reshape(count, width)[known].ravel(), fresh[known].ravel())
-        if not known.all():
-            journal.append(first + np.arange(fresh.size), fresh.ravel(), tags)
+        if known.all():
+            return values.reshape(count, width)
+        journal.add_hashed(first + np.arange(fresh.size), fresh.ravel(), tags)
         return fresh
 
     def advance(self, paths: Paths, noise: Noise, until: Floats | None) -> None:
@@ -142,7 +152,9 @@ class ExcursionGate(Gate):
         def again(some: Indices) -> None:
             self._run(began.take(some), noise.take(some), np.arange(len(some)))
 
-        for part, threads in self._pacer.slices(len(order)):
+        if self._remote is not None and (fault := self._remote.advance(paths, noise, until)):
+            self._blame(began, noise, np.array([fault[0]]), f"raised {fault[1]!r}", fault[1])
+        for part, threads in self._pacer.slices(len(order) * (self._remote is None)):
             try:
                 self._run(paths, noise, order[part], until, threads)
             except ModelError:

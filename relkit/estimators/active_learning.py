@@ -6,7 +6,6 @@ from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit.problems.problem import Problem
 from relkit.running.arguments import shared_arguments
-from relkit.running.run import Run
 from relkit.sampling.stopping import Goal
 from relkit.surrogates.calls import batch_for
 from relkit.surrogates.result import ActiveResult
@@ -56,6 +55,5 @@ def active_learning(
     """
     arguments = dict(locals())
     goal = Goal(None, target_cov, _DEFAULT_BUDGET)
-    arguments["batch"] = batch = batch_for(problem, batch, executor, checkpoint)
-    with Run("active_learning", arguments, goal.default_budget) as run:
-        return study(run, goal, batch, known)
+    arguments["batch"] = batch_for(problem, batch, executor, checkpoint, "active_learning")
+    return study("active_learning", arguments, goal, known)

@@ -109,10 +109,8 @@ def estimate(
         from relkit.surrogates.calls import batch_for
         from relkit.surrogates.study import study
 
-        arguments["batch"] = batch_for(problem, None, executor, checkpoint)
-        with Run("estimate", arguments, goal.default_budget) as run:
-            learnt = study(run.within("active_learning"), goal, arguments["batch"], None)
-            return dataclasses.replace(learnt, seed=run.seed)
+        arguments["batch"] = batch_for(problem, None, executor, checkpoint, "estimate")
+        return study("estimate", arguments, goal, None)
     with Run("estimate", arguments, goal.default_budget) as run:
         if expensive is None and _may_be_learnt(run.definition):
             run.progress.if_slow = _SLOW
@@ -133,16 +131,10 @@ def _may_be_learnt(definition: Definition) -> bool:
 def _is_expensive(
     problem: Problem, expensive: bool | None, max_evals: int | None, checkpoint: PathLike | None
 ) -> bool:
-    """A checkpoint keeps the choice that it was written with, since its values serve no other."""
-    settings = settings_in(checkpoint)
+    """A checkpoint keeps the choice that it was written with, since the other draws anew."""
     if expensive is not None:
-        if _checks.flag("expensive", expensive) and settings and "expensive" not in settings:
-            raise ValueError(
-                f"checkpoint {checkpoint} belongs to another run: it was written without "
-                "expensive=True. It is left as it was; give another path, or leave expensive out."
-            )
-        return bool(expensive)
-    if settings is not None:
+        return _checks.flag("expensive", expensive)
+    if (settings := settings_in(checkpoint, "estimate")) is not None:
         return settings.get("expensive") == "True"
     definition = definition_of(problem)
     budget = math.inf if max_evals is None else _checks.count("max_evals", max_evals)

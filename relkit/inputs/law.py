@@ -36,6 +36,8 @@ class Law(ABC):
     constant = False
     # Whether it may have details so fine that no few of its quantiles would show them.
     binned = False
+    # Values at which its density may jump, though its support goes on.
+    breaks: tuple[float, ...] = ()
 
     @property
     def bounded(self) -> bool:

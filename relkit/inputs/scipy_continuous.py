@@ -85,13 +85,27 @@ class _IntegratedTail:
         return self._z_of(t.clip(*self._z_of.x[[0, -1]]))
 
 
+def _may_have_any_shape(distribution: Any) -> bool:
+    """A histogram, or a law whose quantiles the user has written."""
+    if (inner := getattr(distribution, "_dist", None)) is not None:  # shifted, scaled or the like
+        return _may_have_any_shape(inner)
+    for kind in type(getattr(distribution, "dist", distribution)).__mro__:
+        foreign = not kind.__module__.startswith("scipy.") or kind.__name__ == "CustomDistribution"
+        if kind.__name__ == "rv_histogram" or (
+            foreign and {"_ppf", "_icdf_formula"} & {*vars(kind)}
+        ):
+            return True
+    return False
+
+
 class ContinuousLaw(SciPyLaw):
     """SciPy's quantiles are checked in each tail. Where they fail, the tail is integrated anew."""
 
     def __init__(self, distribution: Any) -> None:
         super().__init__(distribution)
-        kinds = type(getattr(distribution, "dist", None)).__mro__
-        self.binned = any(kind.__name__ == "rv_histogram" for kind in kinds)
+        parts = getattr(distribution, "components", [])
+        self.binned = any(map(_may_have_any_shape, [distribution, *parts]))
+        self.breaks = tuple(float(end) for part in parts for end in part.support())
         self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
 
     def _quantiles(self, z: Floats) -> Floats:

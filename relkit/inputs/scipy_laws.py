@@ -3,13 +3,13 @@
 import contextlib
 import functools
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from relkit._types import Floats
+from relkit.errors import others_silenced
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal
 
@@ -29,8 +29,7 @@ def is_discrete(distribution: Any) -> bool:
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """SciPy warns freely in the far tails. What it returns there is checked instead."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+    with others_silenced(), np.errstate(all="ignore"):
         yield
 
 

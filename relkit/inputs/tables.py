@@ -94,7 +94,9 @@ def _grown(table: _Table, law: Law, rows: Indices) -> _Table:
     pieces, untried = np.array(table.compiled.table).reshape(_PIECES + 2, -1), table.untried.copy()
     z = (rows - 1 + np.append(_NODES, _TESTS)[:, None]) * _STEP - _REACH
     with np.errstate(all="ignore"):
-        pieces[rows], untried[rows] = _polynomials(_quantiles(law, z)).T, False
+        x, breaks = _quantiles(law, z), np.array(law.breaks)[:, None]
+        x[:, ((x[0] < breaks) & (breaks < x[len(_NODES) - 1])).any(axis=0)] = np.nan
+        pieces[rows], untried[rows] = _polynomials(x).T, False
     return _Table(table.compiled._replace(table=pieces.ravel()), untried)
 
 

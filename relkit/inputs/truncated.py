@@ -28,7 +28,7 @@ class TruncatedLaw(Law):
     def __init__(self, base: Law, low: float, high: float) -> None:
         self.base, self.low, self.high = base, low, high
         self.support = max(low, base.support[0]), min(high, base.support[1])
-        self.discrete, self.binned = base.discrete, base.binned
+        self.discrete, self.binned, self.breaks = base.discrete, base.binned, base.breaks
         self.z_low, self.z_high = self.base.standard_range(self.low, self.high)
         self.log_mass = float(_log_between(self.z_low, self.z_high))
         if not (self.low < self.high and self.log_mass > -600):

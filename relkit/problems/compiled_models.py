@@ -1,6 +1,8 @@
 """Calling a compiled function: a SciPy LowLevelCallable, a ctypes pointer or a Numba cfunc."""
 
 import contextlib
+import ctypes
+import re
 import sys
 import threading
 from collections.abc import Iterator
@@ -13,7 +15,6 @@ from relkit._kernels import compiled
 from relkit._types import Floats
 
 _MODEL = "double (int, double *)"
-_hook_lock = threading.RLock()
 
 
 def is_compiled(function: Any) -> bool:
@@ -34,6 +35,8 @@ class CompiledFunction:
                 raise ValueError(f"{name} is a null pointer")
             function = LowLevelCallable(pointer)
         found = function.signature.replace("const ", "").replace(" const", "")
+        if ctypes.sizeof(ctypes.c_long) == ctypes.sizeof(ctypes.c_int):  # ctypes then has one name
+            found = re.sub(r"(?<!long )\blong\b(?! long| double)", "int", found)
         self.takes_data = found == signature.replace(")", ", void *)")
         if found != signature and not self.takes_data:
             raise TypeError(
@@ -49,6 +52,43 @@ class CompiledFunction:
         CompiledFunction.__init__(self, *arguments)
 
 
+class _Catcher:
+    """It is `sys.unraisablehook` while any thread calls compiled code."""
+
+    def __init__(self) -> None:
+        self._lock, self._previous = threading.Lock(), sys.unraisablehook
+        self._callers: list[tuple[int, list[BaseException]]] = []
+
+    def __call__(self, report: Any) -> None:
+        # The garbage collector reports here too, about finalisers that are none of our business.
+        finaliser = getattr(report.object, "__name__", "") == "__del__"
+        if report.exc_value is None or finaliser or "deallocator" in (report.err_msg or ""):
+            self._previous(report)
+            return
+        callers = self._callers[:]
+        own = [lost for thread, lost in callers if thread == threading.get_ident()]
+        for lost in own[-1:] or [lost for _, lost in callers]:  # OpenMP's threads may be anyone's
+            lost.append(report.exc_value)
+
+    @contextlib.contextmanager
+    def catching(self) -> Iterator[list[BaseException]]:
+        entry: tuple[int, list[BaseException]] = threading.get_ident(), []
+        with self._lock:
+            if sys.unraisablehook is not self:
+                self._previous, sys.unraisablehook = sys.unraisablehook, self
+            self._callers.append(entry)
+        try:
+            yield entry[1]
+        finally:
+            with self._lock:
+                self._callers = [other for other in self._callers if other is not entry]
+                if not self._callers:
+                    sys.unraisablehook = self._previous
+
+
+_catcher = _Catcher()
+
+
 @contextlib.contextmanager
 def raising_lost_exceptions() -> Iterator[None]:
     """Raise here an exception that compiled code could not pass to its C caller.
@@ -56,22 +96,8 @@ def raising_lost_exceptions() -> Iterator[None]:
     Numba, Cython and ctypes report such an exception to `sys.unraisablehook` and return an
     arbitrary number, often 0, which would count as a failure.
     """
-    lost: list[BaseException] = []
-
-    def catch(report: Any) -> None:
-        # The garbage collector reports here too, about finalisers that are none of our business.
-        finaliser = getattr(report.object, "__name__", "") == "__del__"
-        if report.exc_value is None or finaliser or "deallocator" in (report.err_msg or ""):
-            previous(report)
-        else:
-            lost.append(report.exc_value)
-
-    with _hook_lock:
-        previous, sys.unraisablehook = sys.unraisablehook, catch
-        try:
-            yield
-        finally:
-            sys.unraisablehook = previous
+    with _catcher.catching() as lost:
+        yield
     if lost:
         raise next((error for error in lost if not isinstance(error, Exception)), lost[0])
 

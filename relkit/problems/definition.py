@@ -11,7 +11,14 @@ from relkit.inputs.space import Space
 from relkit.problems.criterion import Criterion
 from relkit.problems.outcomes import Model
 from relkit.problems.readers import AllOutputs, JoinedOutputs, OutputNames, OutputTable, Reader
-from relkit.problems.systems import ModeSystem, SystemModel, bind, is_output_name, laid_out
+from relkit.problems.systems import (
+    ModeSystem,
+    SystemModel,
+    bind,
+    externals_in,
+    is_output_name,
+    laid_out,
+)
 from relkit.problems.tree import Tree
 
 _BATCH_NUMBERS = 2**19
@@ -108,6 +115,21 @@ class Definition:
         steps = [law.steps() for law in space.laws if law.discrete]
         parts = space.names, laws, steps, space.given, space.by_pearson, self.exceeds
         return parts if self.system is None else (*parts, self.system)
+
+    def columns(self) -> dict[str, Any]:
+        """What a checkpoint's inputs and outputs are. Only the model knows those that are "all"."""
+        outputs: Any = None
+        if isinstance(self.system, ModeSystem):
+            outputs = [n if isinstance(n, str) else int(n) for n in laid_out(self.system)[1]]
+        elif isinstance(self.model, SystemModel):
+            outputs = list(range(len(self.model.tree.modes())))
+        elif self.system is not None:
+            outputs = "all"
+        return {"inputs": self.space.names, "width": self.space.width, "outputs": outputs}
+
+    @property
+    def is_external(self) -> bool:
+        return len(externals_in(self.function)) > 0
 
     def code(self) -> Any:
         """The user's code that the values depend on."""

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from relkit.inputs.space import Space
+
 
 class Solver(Protocol):
     def require_inputs(self, names: tuple[str, ...] | None) -> None:
         """Refuse inputs that do not fit the solver's placeholders."""
 
+    def require_digits(self, space: Space) -> None:
+        """Refuse placeholders whose formats would round these inputs' scatter away."""
+
     def run(self, inputs: Mapping[str, float]) -> Any:
         """The value for one sample, or its several outputs."""
-
-    def abort(self) -> None:
-        """End the runs under way."""
 
     def identity(self) -> Any:
         """What its values depend on, for a checkpoint."""

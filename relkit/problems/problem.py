@@ -7,7 +7,8 @@ from relkit._sealing import Sealed
 from relkit.inputs.joint import Inputs, Marginals, inputs_of, space_of
 from relkit.inputs.space import Space
 from relkit.problems.definition import Definition
-from relkit.problems.systems import ModeSystem
+from relkit.problems.external import solver_of
+from relkit.problems.systems import ModeSystem, externals_in
 
 
 class Problem(Sealed):
@@ -67,6 +68,8 @@ class Problem(Sealed):
             vectorized=_checks.flag("vectorized", vectorized),
             batch_size=None if batch_size is None else _checks.count("batch_size", batch_size),
         )
+        for command in externals_in(model):
+            solver_of(command).require_digits(self._definition.space)
 
     @property
     def inputs(self) -> Inputs:

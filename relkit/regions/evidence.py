@@ -13,7 +13,7 @@ from relkit._types import Floats, Indices
 from relkit.regions.atlas import Atlas, Lead, OutOfCalls
 from relkit.regions.edges import Plane
 from relkit.regions.following import Follower, nearest_beyond
-from relkit.regions.modes import from_worst_cases, located, planes_at_origin
+from relkit.regions.modes import from_worst_cases, joint_planes, located, planes_at_origin
 from relkit.regions.scouts import two_valued
 from relkit.regions.thin import Found
 from relkit.running.run import Run
@@ -41,6 +41,7 @@ class Evidence:
         self.all_around: float | None = None
         # How many of the first regions are the declared cut sets' own.
         self.declared = 0
+        self.modes_located = False  # whether each of those has one that counts
         # The inputs that had no effect where the model is likeliest to fail.
         self.idle: Indices = np.arange(0)
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins
@@ -104,11 +105,15 @@ class Evidence:
                 margin = functools.partial(lambda cut, u: margins(u)[:, cut].max(axis=1), cut)
                 follower = Follower(margin, atlas.horizon(pf), atlas.knows)
                 centre = follower.from_planes(own)
+                if centre is None and cut[1:] and (met := joint_planes(margins, cut, own)):
+                    follower = Follower(margin, atlas.horizon(pf), atlas.knows)
+                    centre = follower.from_planes(own := met)
                 atlas.add(*atlas.walled(Found(centre, follower.faces or own), pf))
                 if centre is not None and centre @ centre < atlas.horizon(pf):
                     located_cuts.add(cut)
                 waiting.pop(0)
             self.declared = len(atlas.centres) if first else self.declared
+            self.modes_located = len(located_cuts) == len(cut_sets)
             if others := [cut for cut in cut_sets if cut not in located_cuts]:
                 for u in from_worst_cases(margins, others, self.source):
                     self.examine(u[None])

@@ -30,15 +30,14 @@ def explore(run: Run, pilot: Result, troops: tuple[int, int, int]) -> Evidence:
     evidence.follow(pilot.pf)
     evidence.failure.leads.clear()  # of a region too curved for planes, which the pilot knows
     evidence.until += room / 2
-    # A declared system's own corners and cases are known already.
+    # A declared system's corners and cases are known, unless some mode has shown no region.
     wanted = np.array(troops)
-    wanted[1:] *= run.gate.tree() is None
+    wanted[1:] *= not evidence.modes_located
     scouts, *more = (
         (wanted * min(1, _SCOUTS_SHARE * evidence.room / wanted.sum())).astype(int).tolist()
     )
     scout(evidence, pilot.pf, scouts, more=(more[0], more[1]))
-    if run.gate.tree() is None:
-        scout_idle(evidence, pilot.pf, int(min(_IDLE_SCOUTS, evidence.room / 4)))
+    scout_idle(evidence, pilot.pf, int(min(_IDLE_SCOUTS, evidence.room / 4)))
     if len(evidence.idle):
         scout_cases(evidence, pilot.pf, min(_MORE_IF_IDLE, evidence.room / 2))
     saturate(evidence, pilot.pf)

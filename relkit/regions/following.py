@@ -23,7 +23,7 @@ _WALKERS, _STEPS, _SHRINKINGS = 10, 16, 10
 # centre of sampling.
 _SETTLED = 1.0
 # A plane is borne out if failure begins within this distance of it.
-_BORNE_OUT = 0.04
+BORNE_OUT = 0.04
 _OUTWARDS, _DEEPER = (1.06, 1.25, 1.6), 1.3
 # Modes that tie are set up to so far apart, well beyond the step of a slope.
 _OFF_THE_RIDGE = 0.4
@@ -92,7 +92,7 @@ class Follower:
     def from_planes(self, planes: Sequence[Plane]) -> Floats | None:
         """The centre of the region that these planes foretell, if there is one."""
         self._likely = np.flatnonzero(np.any([plane.alpha for plane in planes], axis=0))
-        if (aim := nearest_beyond(planes, _BORNE_OUT)) is None or not aim.u.any():
+        if (aim := nearest_beyond(planes, BORNE_OUT)) is None or not aim.u.any():
             return None
         # The slope at the origin can make a heavy tail look far more distant than it is.
         u = aim.u * min(1.0, math.sqrt(2 * self._horizon / (aim.u @ aim.u)))
@@ -125,10 +125,10 @@ class Follower:
                 break
             self._likely = np.flatnonzero(plane.alpha)
             # A plane that cuts off a failing point is no bound on this region.
-            self._planes = [p for p in self._planes if p.alpha @ best > p.beta - _BORNE_OUT]
+            self._planes = [p for p in self._planes if p.alpha @ best > p.beta - BORNE_OUT]
             self._planes.append(plane)
-            target, aim = nearest_beyond(self._planes), nearest_beyond(self._planes, _BORNE_OUT)
-            aim = aim or nearest_beyond(self._planes, _BORNE_OUT / 5)  # between a band's sides
+            target, aim = nearest_beyond(self._planes), nearest_beyond(self._planes, BORNE_OUT)
+            aim = aim or nearest_beyond(self._planes, BORNE_OUT / 5)  # between a band's sides
             if target is None or aim is None:
                 break
             square = float(target.u @ target.u)
@@ -158,7 +158,7 @@ class Follower:
         free = np.where(held, 0, u)
         self._deep = free, at(self._margin, free)
         self._note(*self._deep)
-        aim = nearest_beyond(self._planes, _BORNE_OUT) if self._planes else None
+        aim = nearest_beyond(self._planes, BORNE_OUT) if self._planes else None
         start = 0 * u if aim is None else aim.u
         if at(self._margin, start) <= 0:
             return np.where(held, place, start)
@@ -174,7 +174,7 @@ class Follower:
         margin, distance = self._margin, float(np.linalg.norm(aim))
         if (depth := at(margin, aim)) <= 0:
             self._note(aim, depth)
-            short = aim * max(0.0, 1 - 2 * _BORNE_OUT / max(distance, 1e-9))
+            short = aim * max(0.0, 1 - 2 * BORNE_OUT / max(distance, 1e-9))
             if (depth := at(margin, short)) > 0:
                 return None
             self._planes = []

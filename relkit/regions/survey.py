@@ -1,5 +1,6 @@
 """All design points of a problem: each cut set of a system by itself, and what is left in doubt."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.inputs.labels import shown
 from relkit.inputs.points import standard_points
 from relkit.regions.cut_sets import CutSet, Region
 from relkit.regions.design_points import AXES_UP_TO
@@ -17,6 +19,7 @@ from relkit.regions.modes import from_worst_cases, planes_at_origin
 from relkit.regions.multinormal import Wedge
 from relkit.regions.scouting import scout
 from relkit.regions.surface import OutOfBudget, Surface
+from relkit.regions.switches import pared
 from relkit.running.run import Run
 from relkit.sampling.source import Source
 
@@ -27,6 +30,8 @@ _SLACK = 0.3
 # About six of so many scouts pass any plane as near as the design point.
 _SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
 _SPREAD = 1.7
+# So many ordinary samples hold a case of 3%, 19 times in 20.
+_CASES = 100
 # Probes that are nearer than any design point turn from one by these angles, to an idle input.
 _ANGLES = np.radians([20, 35, 55])
 # A probe that fails is tried again at the first of these shares that no design point accounts for.
@@ -46,6 +51,7 @@ class DesignPoints:
         self._unexplained: Floats | None = None  # a failing point that led to no design point
         self._blind: CutSet | None = None
         self._thin: Floats | None = None  # a safe point well within the planes of a design point
+        self._idle = np.zeros(run.space.dim, bool)  # the inputs that give no mode a slope
         self._too_many = self.out_of_budget = False
 
     def find(self, given: list[Floats], starts: int | None, follow_up: bool) -> "DesignPoints":
@@ -57,6 +63,7 @@ class DesignPoints:
             if not (self.run.definition.dynamic or (given and not self._names)):
                 self._probe()
             if follow_up and not self.run.definition.dynamic:
+                self._try_cases()
                 self._follow_up()
                 self._thin = self._ending_soon()
         except OutOfBudget:
@@ -74,10 +81,9 @@ class DesignPoints:
         self._names = {column: name for column, (name, _) in modes.items()}
         whole.margins(np.zeros((1, dim)))  # which stops the run if the model does not work
         # One Jacobian tells each mode's inputs, so that its gradients need not try the others.
-        acts = [
-            np.ones(dim, bool) if plane is None else plane.alpha != 0
-            for plane in planes_at_origin(self._table, dim)
-        ]
+        planes = list(planes_at_origin(self._table, dim))
+        acts = [np.ones(dim, bool) if plane is None else plane.alpha != 0 for plane in planes]
+        self._idle = ~np.any([np.zeros(dim), *(plane.alpha for plane in planes if plane)], axis=0)
         return [
             CutSet(
                 whole.of_modes(list(cut), np.eye(len(cut)) if cut[1:] else np.ones(1)).along(
@@ -193,6 +199,21 @@ class DesignPoints:
     def _explained(self, u: Floats) -> bool:
         return any(region.explains(u, _SLACK) for cut in self._cuts for region in cut.regions)
 
+    def _try_cases(self) -> None:
+        """A mode may be far worse in some case, such as a sector, than its slopes tell."""
+        cuts = [tuple(cut.surface.modes) for cut in self._cuts if self._names and cut.regions]
+        if cuts and (reach := self._reach()) is not None and self.run.affords(2 * _CASES):
+            with contextlib.suppress(OutOfBudget):
+                for u in from_worst_cases(self._finite, cuts, Source(self.run, "cases"), _CASES):
+                    if self._explain(u[None]) and not self._explained(u):
+                        if self.run.affords(2 * len(u)):
+                            u = pared(self.run.gate.probe, u, np.arange(len(u)))[0]
+                        nearer = np.linalg.norm(u) < reach - _PROBE_BEYOND
+                        self._explain(u[None], must_count=bool(nearer))
+
+    def _finite(self, u: Floats) -> Floats:
+        return np.nan_to_num(self._table(u), nan=np.inf)
+
     def _follow_up(self) -> None:
         """Send scouts after a search that failed, and where failed runs count as failures."""
         run = self.run
@@ -209,9 +230,7 @@ class DesignPoints:
         known, pf = len(evidence.failure.centres), float(special.ndtr(_PROBE_BEYOND - reach))
         if without := [cut for cut in self._cuts if self._names and not cut.regions]:
             cuts = [tuple(cut.surface.modes) for cut in without]
-            for u in from_worst_cases(
-                lambda u: np.nan_to_num(self._table(u), nan=np.inf), cuts, evidence.source
-            ):
+            for u in from_worst_cases(self._finite, cuts, evidence.source):
                 evidence.examine(u[None])
             self._blind = self._varying([cut for cut in without if cut.is_flat], evidence.source)
             evidence.until = run.gate.n_evals + calls
@@ -286,6 +305,14 @@ class DesignPoints:
                 f"Mode {' and '.join(self._modes(self._blind))} varies, but has no slope to lead "
                 "to its design point, so pf leaves it out. Give a start where it acts, or use "
                 "estimate."
+            )
+        idle = self._idle & ~np.any([region.u for region, _ in self.regions], axis=0)
+        if idle.any() and (lost := [cut for cut in self._cuts if not cut.regions]):
+            labels = [self.run.space.random_labels[j] for j in np.flatnonzero(idle)]
+            return (
+                f"Mode {' and '.join(self._modes(lost[0]))} has no design point, and the inputs "
+                f"{shown(labels)} show no slope, so it may act only in some case of those. Give a "
+                "start there, or use estimate."
             )
         definition = self.run.definition
         if not definition.dynamic:

@@ -12,10 +12,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from relkit._files import CHECKPOINT_MARK, PathLike, as_path, written_atomically
+from relkit._files import PathLike, as_path, written_atomically
+from relkit._resources import require_memory
 
 FORMAT, VERSION = "relkit", 2
 _DOCUMENT = "relkit.json"
+# `save` does not compress, and a result has some megabytes. A file that was packed again later may
+# unpack to so many bytes, or so many times its size.
+_ALWAYS_UNPACKED, _MOST_EXPANSION = 2**22, 20
+_MOST_BYTES, _LONGEST_DOCUMENT = 2**38, 2**30
 
 K = TypeVar("K", bound=type)
 
@@ -66,17 +71,52 @@ def _encoded(value: Any, arrays: list[Any]) -> Any:
     raise TypeError(f"a {type(value).__name__} cannot be saved")
 
 
-def _decoded(value: Any, archive: zipfile.ZipFile) -> Any:
+class _Excessive(Exception):
+    pass
+
+
+def _require_modest(archive: zipfile.ZipFile, size: int) -> None:
+    unpacked = sum(member.file_size for member in archive.infolist())
+    if unpacked > max(_ALWAYS_UNPACKED, _MOST_EXPANSION * size):
+        raise _Excessive(
+            f"it unpacks to {unpacked:,} bytes; the limit is {_MOST_EXPANSION} times its size"
+        )
+    if unpacked > _MOST_BYTES or archive.getinfo(_DOCUMENT).file_size > _LONGEST_DOCUMENT:
+        raise _Excessive(
+            f"the limits are {_MOST_BYTES >> 30} GiB, and {_LONGEST_DOCUMENT >> 30} GiB of text"
+        )
+    require_memory(unpacked / 8, "this file")
+
+
+class _Arrays:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive, self._read = archive, set[str]()
+
+    def take(self, name: str) -> Any:
+        if name in self._read:
+            raise _Excessive(f"it names the array {name!r} again, and the limit is once")
+        self._read.add(name)
+        with self._archive.open(name) as member:
+            if np.lib.format.read_magic(member) != (1, 0):
+                raise ValueError("an array has an unknown format")
+            shape, _, kind = np.lib.format.read_array_header_1_0(member)
+            numbers = math.prod(shape)
+            if numbers * max(kind.itemsize, 1) > self._archive.getinfo(name).file_size:
+                raise ValueError("an array is smaller than it claims")
+            member.seek(0)
+            array = np.lib.format.read_array(member, allow_pickle=False)
+            member.read()  # the checksum is verified at the end
+        return np.require(array, array.dtype.newbyteorder("="), "C")
+
+
+def _decoded(value: Any, archive: _Arrays) -> Any:
     match value:
         case list():
             return tuple(_decoded(item, archive) for item in value)
         case {"float": text}:
             return float(text)
         case {"array": name}:
-            with archive.open(name) as member:
-                array = np.lib.format.read_array(member, allow_pickle=False)
-                member.read()  # the checksum is verified at the end
-            return np.require(array, array.dtype.newbyteorder("="), "C")
+            return archive.take(name)
         case {"pairs": pairs}:
             return dict(_decoded(pairs, archive))
         case {"type": name, "fields": dict(fields)}:
@@ -102,17 +142,15 @@ class _Newer(Exception):
 def load(path: PathLike) -> Any:
     location = as_path("path", path)
     with location.open("rb") as file:
-        if file.read(len(CHECKPOINT_MARK)) == CHECKPOINT_MARK:
-            raise ValueError(
-                f"{location} is a checkpoint, not a saved result. Repeat the call that wrote it, "
-                "with checkpoint=."
-            )
         try:
             with zipfile.ZipFile(file) as archive:
+                _require_modest(archive, location.stat().st_size)
                 document = json.loads(archive.read(_DOCUMENT))
                 if document["version"] > VERSION:
                     raise _Newer(document["version"])
-                return _decoded(document["content"], archive)
+                return _decoded(document["content"], _Arrays(archive))
+        except _Excessive as excess:
+            raise ValueError(f"{location} is refused: {excess}") from None
         except _Newer as newer:
             raise ValueError(
                 f"{location} has format version {newer}, from a newer relkit; this one reads up to "
@@ -120,7 +158,7 @@ def load(path: PathLike) -> Any:
             ) from None
         except (
             *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-            *(ArithmeticError, AttributeError, LookupError, TypeError, ValueError),
+            *(ArithmeticError, AttributeError, LookupError, StopIteration, TypeError, ValueError),
         ) as error:
             raise ValueError(
                 f"{location} is damaged, or is not a relkit file: {error!r}"

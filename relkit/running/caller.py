@@ -1,36 +1,35 @@
 """Getting a model's values for a batch: from the journal, from workers, or right here."""
 
 import contextlib
-import math
 from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.inputs.space import Space
-from relkit.problems.outcomes import Model, Outcome, after_error
+from relkit.problems.outcomes import Model, Outcome, after_error, run_model
+from relkit.running.entries import Entries
 from relkit.running.gate import Pacer, Services
-from relkit.running.journal import tags_of
+from relkit.running.outages import Outages, failed_runs
 from relkit.running.workers import Workers
-
-
-def failed_runs(values: Floats) -> NDArray[np.bool_]:
-    return np.asarray(np.isnan(values).any(axis=tuple(range(1, values.ndim))))
 
 
 class Caller:
     """One model within one run. If `strict`, a batch ends at its first failed run."""
 
-    def __init__(self, model: Model, space: Space, executor: Any, services: Services) -> None:
+    def __init__(
+        self, model: Model, space: Space, executor: Any, services: Services, outages: Outages | None
+    ) -> None:
         self.model, self._space, self._threads = model, space, services.threads
-        self._journal, self._called = services.journal, False
+        self._journal, self._called, self._outages = services.journal, False, outages
         self._pacer = Pacer(self._threads, self._threads if model.threaded else 1)
         self._workers = None if executor is None else Workers(executor, model)
         # Whether `call` is all that a batch needs.
         self.direct = model.vectorized and executor is None and services.journal is None
+        # Whether it gives all the outputs that a checkpoint stores with a sample.
+        self.complete = True
 
     def close(self) -> None:
         if self._workers is not None:
@@ -46,6 +45,13 @@ class Caller:
             raise
         except Exception as error:
             return after_error(model, self._space.physical(u, rows), error, not strict)
+
+    def again(self, x: Floats) -> Floats:
+        """The values at physical points, which are neither counted nor stored."""
+        if self._workers is None:
+            return run_model(self.model, x, 1, True).values
+        parts = sorted(self._workers.outcomes(x, True), key=lambda part: part[0])
+        return np.concatenate([outcome.values for _, outcome in parts])
 
     def outcomes(
         self, u: Floats, rows: Indices, strict: bool
@@ -76,24 +82,12 @@ class Caller:
         count: Callable[[int], None],
     ) -> Outcome:
         """From the journal where it has the values, and into it where it does not."""
-        journal, width = self._journal, math.prod(self.model.row)
         values: Floats = np.zeros((len(rows), *self.model.row))
-        missing, first_error, counted = np.arange(len(rows)), None, 0
-        if journal is not None:
-            # A mode's value is tagged apart from the other modes', and from the system's.
-            apart = np.arange(width, dtype=np.uint64) + np.uint64(len(self.model.row))
-            tags = (tags_of(u[rows])[:, None] + apart).ravel()
-            first, stored, each_known = journal.recall(tags, anywhere=True)
-            values, known = (
-                stored.reshape(values.shape),
-                np.asarray(each_known.reshape(-1, width).all(axis=1)),
-            )
-            some = np.unique(journal.probes() // width)
-            some = some[known[some] & (errors_count | ~failed_runs(values[some]))]
-            if len(some):
-                parts = sorted(self.outcomes(u, rows[some], strict), key=lambda part: part[0])
-                again = np.concatenate([part[1].values for part in parts])
-                journal.confirm(values[some].ravel(), again.ravel())
+        missing, first_error, counted, entries = np.arange(len(rows)), None, 0, None
+        outages = self._outages if errors_count else None
+        if self._journal is not None:
+            entries = Entries(self._journal, self._space, u[rows], values, self.complete)
+            known = entries.recalled(self.again, errors_count)
             missing = np.flatnonzero(~known | (strict & failed_runs(values)))
         with contextlib.closing(self.outcomes(u, rows[missing], strict)) as outcomes:
             for start, outcome in outcomes:
@@ -101,13 +95,24 @@ class Caller:
                 values[done] = outcome.values
                 if outcome.first_error and not first_error:
                     first_error = int(done[outcome.first_error[0]]), outcome.first_error[1]
-                kept = done[~failed_runs(outcome.values)] if strict else done
-                if journal is not None:
-                    places = (width * kept[:, None] + np.arange(width)).ravel()
-                    journal.append(first + places, values[kept].ravel(), tags[places])
+                kept = done[~failed_runs(outcome.values)] if strict or outages else done
+                if entries:
+                    entries.store(kept)
+                if outages:
+                    outages.note(failed_runs(outcome.values))
+                    if len(kept) and not outages.can_tell:
+                        outages.working = self._space.physical(u, rows[kept[:1]])
                 count(len(done))
                 counted += len(done)
-                if len(kept) < len(done):
+                if strict and len(kept) < len(done):
                     break
+        if outages:
+            failed = missing[failed_runs(values[missing])]
+            x = self._space.physical(u, rows[failed])
+            values[failed] = outages.settled(x, values[failed], self.again)
+            if entries and (outages.can_tell or not np.isnan(values[failed]).all()):
+                entries.store(failed)
+            if first_error and not failed_runs(values[[first_error[0]]])[0]:
+                first_error = None
         count(len(rows) - counted)
         return Outcome(values, first_error)

@@ -9,7 +9,8 @@ from typing import Any
 from relkit import _checks
 from relkit._files import PathLike, as_path
 from relkit.problems.external import ExternalModel
-from relkit.running.programs import STDERR, STDOUT, Program
+from relkit.running.processes import STDERR, STDOUT
+from relkit.running.programs import Program
 from relkit.running.templates import Template
 
 
@@ -22,13 +23,14 @@ class CommandModel(ExternalModel):
         The program and its arguments. No shell is involved. Arguments may hold placeholders.
     templates : list of paths, or dict
         Files to copy into the folder, under their own names or the dict's keys. In them,
-        ``{{E}}`` becomes the input `E` at full precision, and ``{{E:10.3e}}`` in that format.
+        ``{{E}}`` becomes the input `E` in up to 20 characters, ``{{E:10.3e}}`` in that format, and
+        ``{{E:nastran8}}`` with as many digits as fit 8 columns.
     parse : callable
         Gets the folder as a `pathlib.Path`, and returns the model's value; for a `Problem` with
         `system`, a dict or a list of them. The program's output is in ``stdout.txt`` and
         ``stderr.txt``.
     timeout : float, optional
-        Seconds after which the program is killed, with every process that it started.
+        Seconds after which the program is ended, with every process that it started.
     retries : int
         Further attempts after a time-out, an exit status other than 0, or a failure of `parse`.
     jobs : int
@@ -49,6 +51,11 @@ class CommandModel(ExternalModel):
         jobs: int = 1,
         folder: PathLike | None = None,
     ) -> None:
+        if os.name != "posix":
+            raise NotImplementedError(
+                "CommandModel needs Linux or macOS. On Windows use WSL, or call the solver from a "
+                "Python function with vectorized=False."
+            )
         words = isinstance(command, list | tuple) and all(
             isinstance(w, str | os.PathLike) for w in command
         )

@@ -12,14 +12,14 @@ from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.inputs.space import draw_standard
 from relkit.problems.definition import Definition
-from relkit.problems.external import solver_of
 from relkit.problems.outcomes import Model, Outcome
 from relkit.problems.readers import OutputsAre
 from relkit.problems.systems import externals_in
 from relkit.problems.tree import Tree
 from relkit.running.caller import Caller
 from relkit.running.gate import Gate, Services
-from relkit.running.journal import tags_of
+from relkit.running.outages import Outages
+from relkit.running.recall import tags_of
 
 _POINTS_TO_ASK, _FAILED_POINTS = 20, 30
 _CURE = "To count such runs as failures or as safe, give Problem on_error='fail' or 'safe'."
@@ -33,24 +33,30 @@ class ModelGate(Gate):
         self._sign = np.array(self.criterion.sign)  # by which NumPy multiplies faster than a float
         self._scratch = np.empty((0, self.space.dim))
         self._error_tags = [tags_of(self._scratch)] if self._on_error == "fail" else []
-        self._commands, self._own_pool = externals_in(definition.function), None
+        commands, self._own_pool = externals_in(definition.function), None
         self._executor = services.executor
-        if (
-            self._executor is None
-            and (jobs := max((c.jobs for c in self._commands), default=1)) > 1
-        ):
+        if self._executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
             self._executor = self._own_pool = ThreadPoolExecutor(jobs)
         self._callers: list[Caller] = []
+        self._outages, journal = None, services.journal
+        if not (definition.model.vectorized or definition.model.threaded):
+            ran: Floats = np.empty((0, self.space.width))
+            if journal is not None and len(journal.by_sample.x):
+                ran = journal.by_sample.x[np.flatnonzero(~journal.by_sample.failed)[:1]]
+            self._outages = Outages(definition.is_external, ran)
         self._whole = self._caller(definition.model)
+        self._whole.complete = definition.columns()["outputs"] is None
         self._rescaled: Tree | None = None
+        self._names_due = isinstance(definition.system, str)
+        self._verified = journal is None
 
     def _caller(self, model: Model) -> Caller:
-        self._callers.append(Caller(model, self.space, self._executor, self.services))
+        self._callers.append(
+            Caller(model, self.space, self._executor, self.services, self._outages)
+        )
         return self._callers[-1]
 
     def close(self, failed: bool) -> None:
-        for command in self._commands if failed else ():
-            solver_of(command).abort()
         for caller in self._callers:
             caller.close()
         if self._own_pool is not None:
@@ -76,11 +82,25 @@ class ModelGate(Gate):
 
     def _joined(self, u: Floats, rows: Indices) -> Outcome:
         settings = self._strict, not self._strict, self._count
-        if self._rescaled is None or self._modes is None:
+        self._verify()
+        if (tree := self._rescaled or self._stored_tree) is None or self._modes is None:
             return self._whole.batch(u, rows, *settings)
         table, first_error = self._modes[1].batch(u, rows, *settings)
-        values = self._rescaled.values(table, self.criterion, not self._strict)[()]
-        return Outcome(values, first_error)
+        return Outcome(tree.values(table, self.criterion, not self._strict)[()], first_error)
+
+    @property
+    def _stored_tree(self) -> Tree | None:
+        """A checkpoint stores each mode's value, so with one they are joined here."""
+        journal = self.services.journal
+        if journal is None or journal.first_format or self._modes is None:
+            return None
+        return self._modes[0]
+
+    def _verify(self) -> None:
+        if not self._verified and (journal := self.services.journal) is not None:
+            self._verified = True
+            caller = self._modes[1] if self._modes else self._whole
+            journal.verify(caller.again, self.criterion.sign, not self._strict)
 
     def evaluate_fresh(self, key: bytes, first: int, count: int) -> Floats:
         if len(self._scratch) < count:
@@ -93,12 +113,20 @@ class ModelGate(Gate):
         draw_standard(key, streams, u, rows, self.threads)
 
     def probe(self, u: Floats) -> Floats:
-        return self._explore(self._whole, u)
+        if (tree := self._stored_tree) is None or self._modes is None:
+            values = self._explore(self._whole, u)
+        else:
+            table = self._explore(self._modes[1], u)
+            values = tree.values(table, self.criterion, not self._strict)[()]
+        return self.margins(values * self._sign)
 
     def probe_modes(self, u: Floats) -> Floats:
-        return self.probe(u)[:, None] if self._modes is None else self._explore(self._modes[1], u)
+        if self.tree() is None or self._modes is None:
+            return self.probe(u)[:, None]
+        return self.margins(self._explore(self._modes[1], u) * self._sign)
 
     def _explore(self, caller: Caller, u: Floats) -> Floats:
+        self._verify()
         u, values = np.ascontiguousarray(u), np.empty((len(u), *caller.model.row))
         for start in range(0, len(u), self.batch_size):
             rows = np.arange(start, min(start + self.batch_size, len(u)))
@@ -110,17 +138,20 @@ class ModelGate(Gate):
                     outcome = caller.batch(u, rows, False, not self._strict, self._count)
             values[rows] = outcome.values
             if not self._strict:
-                if caller is not self._whole and (tree := self.tree()) is not None:
-                    joined = tree.values(outcome.values, self.criterion, True)[()]
+                if caller is not self._whole and self._modes is not None:
+                    joined = self._modes[0].values(outcome.values, self.criterion, True)[()]
                     outcome = Outcome(joined, outcome.first_error)
                 self._scores(u, rows, outcome)  # which counts the failed runs
-        return self.margins(values * self._sign)
+        return values
 
     @property
     def in_own_units(self) -> bool:
         return self._rescaled is None
 
     def tree(self) -> Tree | None:
+        if self._names_due:  # asking for them is a call, which a checkpoint must not add or spare
+            self._names_due = False
+            self._count(1)
         return self._modes[0] if self._modes else None
 
     @functools.cached_property
@@ -129,22 +160,21 @@ class ModelGate(Gate):
         return (modes[0], self._caller(modes[1])) if modes else None
 
     def _output_names(self, asking: Model) -> Sequence[Hashable] | None:
-        """From the first of a few points at which the model runs. That counts as one call."""
-        journal, names = self.services.journal, None
-        self._count(1)
-        if journal is not None and (names := journal.note) is not None:
-            return names
-        u, rows = np.empty((_POINTS_TO_ASK, self.space.dim)), np.arange(_POINTS_TO_ASK)
-        self.draw(bytes(32), rows, u, rows)
-        caller = self._caller(asking)
-        try:
-            for row in rows:
-                list(caller.outcomes(u, rows[[row]], False))
-        except OutputsAre as answer:
-            names = answer.names
-            if journal is not None:
-                journal.write_note(names)
-        return names
+        """From the first of a few points at which the model runs."""
+
+        def ask() -> Sequence[Hashable] | None:
+            u, rows = np.empty((_POINTS_TO_ASK, self.space.dim)), np.arange(_POINTS_TO_ASK)
+            self.draw(bytes(32), rows, u, rows)
+            caller = self._caller(asking)
+            try:
+                for row in rows:
+                    list(caller.outcomes(u, rows[[row]], False))
+            except OutputsAre as answer:
+                return answer.names
+            return None
+
+        journal = self.services.journal
+        return ask() if journal is None else journal.noted("outputs", ask)
 
     @contextlib.contextmanager
     def rescaled(self, scales: Floats | None) -> Iterator[None]:

@@ -1,11 +1,10 @@
-"""The processes of an external solver: starting them, reading their result, and ending them."""
+"""The runs of an external solver: writing their files, and reading their result."""
 
 import contextlib
 import hashlib
 import os
+import re
 import shutil
-import signal
-import subprocess
 import tempfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,13 +13,27 @@ from typing import Any
 import numpy as np
 
 from relkit.errors import ModelError
+from relkit.inputs.space import Space
+from relkit.running.processes import STDERR, STDOUT, solve
 from relkit.running.templates import Template
 
-STDOUT, STDERR = "stdout.txt", "stderr.txt"
+# A run that is killed from outside is begun again, up to so many times in all.
+_MOST_KILLS = 3
+# A disk with fewer bytes free is full. So is one on which so many cannot be written.
+_LEAST_FREE, _TRIAL_BYTES = 2**20, 2**16
+# The solver's reason is sought in the last bytes of its output, and quoted up to so many letters.
+_SEARCHED, _QUOTED = 2**16, 300
+_COMPLAINT = re.compile(
+    r"^\W*(?:ERROR|Error|error:|FATAL|Fatal)\b.*(?:\n[ \t]+\S.*)*", re.MULTILINE
+)
 
 
 class SolverError(RuntimeError):
     """One run of the solver failed."""
+
+
+class _Killed(Exception):
+    pass
 
 
 class Program:
@@ -38,12 +51,8 @@ class Program:
     ) -> None:
         self._program, self._arguments, self._templates = program, arguments, templates
         self._parse, self._timeout, self._retries, self._folder = parse, timeout, retries, folder
-        self._running: set[int] = set()
-        self._generation = 0
         self._checked_names: tuple[str, ...] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_running": set()}
+        self._counts: frozenset[str] = frozenset()
 
     def identity(self) -> Any:
         """With the content of the program, and of the files that its arguments name."""
@@ -69,73 +78,88 @@ class Program:
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
         self._checked_names = names
 
+    def require_digits(self, space: Space) -> None:
+        laws = dict(zip(space.names or (), space.laws, strict=True))
+        self._counts = frozenset(n for n, law in laws.items() if law.discrete or law.constant)
+        for template in [*self._arguments, *self._templates.values()]:
+            template.require_digits(laws, self._counts)
+
     def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:
             self.require_inputs(tuple(inputs))
-        generation, left = self._generation, self._retries
+        retries, kills = self._retries, 0
         while True:
             try:
-                return self._attempt(inputs, generation)
+                return self._attempt(inputs)
             except SolverError:
-                if (left := left - 1) < 0 or generation != self._generation:
+                if (retries := retries - 1) < 0:
                     raise
+            except _Killed as killed:
+                if (kills := kills + 1) == _MOST_KILLS:
+                    raise ModelError(
+                        f"{Path(self._program).name} was killed from outside {kills} times, last "
+                        f"with status {killed}, as by a queue or for want of memory. That is no "
+                        "failure of the structure, so the study stops. With checkpoint=, the same "
+                        "call resumes it.",
+                        np.array(list(inputs.values())),
+                    ) from None
 
-    def _attempt(self, inputs: Mapping[str, float], generation: int) -> Any:
+    def _attempt(self, inputs: Mapping[str, float]) -> Any:
         # A fault of the set-up is no failure of this sample, whatever `on_error` says.
-        try:
-            if self._folder:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            folder = Path(tempfile.mkdtemp(prefix="relkit-run-", dir=self._folder))
-            for name, template in self._templates.items():
-                template.write(folder / name, inputs)
-            fault = self._solve(
-                [word.filled(inputs) for word in self._arguments], folder, generation
-            )
-        except (OSError, ValueError) as error:
-            raise ModelError(f"The solver's run could not be set up: {error}") from error
-        cause = None
-        if fault is None:
+        with contextlib.ExitStack() as cleanup:
             try:
-                value = _numbers(self._parse(folder))
-                if not np.isnan(list(value.values()) if isinstance(value, dict) else value).any():
-                    shutil.rmtree(folder, ignore_errors=True)
-                    return value
-                fault = "gave output that parse read as NaN"
-            except ModelError:
-                raise
-            except Exception as error:
-                fault, cause = f"gave output on which parse raised {error!r}", error
-        fault += _last_words(folder / STDERR)
-        if generation != self._generation:
-            shutil.rmtree(folder, ignore_errors=True)
-        raise SolverError(f"{Path(self._program).name} {fault}; see {folder}") from cause
+                if self._folder:
+                    self._folder.mkdir(parents=True, exist_ok=True)
+                folder = Path(tempfile.mkdtemp(prefix="relkit-run-", dir=self._folder))
+                cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+                fault = self._solve(inputs, folder)
+            except (OSError, ValueError) as error:
+                raise ModelError(f"The solver's run could not be set up: {error}") from error
+            _require_room(folder, thorough=False)  # even a run that ends well may have been cut
+            cause = None
+            if fault is None:
+                try:
+                    value = _numbers(self._parse(folder))
+                    numbers = list(value.values()) if isinstance(value, dict) else value
+                    if not np.isnan(numbers).any():
+                        return value
+                    fault = "gave output that parse read as NaN"
+                except ModelError:
+                    raise
+                except Exception as error:
+                    fault, cause = f"gave output on which parse raised {error!r}", error
+            _require_room(folder, thorough=True)
+            cleanup.pop_all()
+        name = Path(self._program).name
+        raise SolverError(f"{name} {fault}{_own_words(folder)}; see {folder}") from cause
 
-    def _solve(self, arguments: list[str], folder: Path, generation: int) -> str | None:
-        with (folder / STDOUT).open("wb") as out, (folder / STDERR).open("wb") as err:
-            process = subprocess.Popen(
-                [self._program, *arguments],
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=out,
-                stderr=err,
-                start_new_session=True,
-            )
-        self._running.add(process.pid)
-        try:
-            status = process.wait(self._timeout if generation == self._generation else 0)
-            return f"ended with status {status}" if status else None
-        except subprocess.TimeoutExpired:
-            return f"timed out after {self._timeout or 0:g} s"
-        finally:
-            self._running.discard(process.pid)
-            _kill_group(process.pid)
-            process.wait()
+    def _solve(self, inputs: Mapping[str, float], folder: Path) -> str | None:
+        """What went wrong, if anything."""
+        for name, template in self._templates.items():
+            template.write(folder / name, inputs, self._counts)
+        words = [word.filled(inputs, self._counts) for word in self._arguments]
+        ending = solve([self._program, *words], folder, self._timeout)
+        if ending.from_outside:
+            raise _Killed(ending.status or "unknown")
+        if ending.kind == "late":
+            return f"timed out after {self._timeout:g} s"
+        return f"ended with status {ending.status}" if ending.status else None
 
-    def abort(self) -> None:
-        """End the runs under way. They have sessions of their own, which Ctrl-C does not reach."""
-        self._generation += 1
-        for group in list(self._running):
-            _kill_group(group)
+
+def _require_room(folder: Path, thorough: bool) -> None:
+    """A quota shows only on writing. Some file systems tell no size at all."""
+    try:
+        usage = shutil.disk_usage(folder.parent)
+        if usage.free < _LEAST_FREE < usage.total:
+            raise OSError(f"{usage.free:,} bytes are free")
+        if thorough:
+            with tempfile.TemporaryFile(dir=folder.parent) as file:
+                file.write(bytes(_TRIAL_BYTES))
+    except OSError as error:
+        raise ModelError(
+            f"The disk of {folder.parent} is full or lost ({error}), so the solver's output cannot "
+            "be trusted. Mend that, or give another folder=. A checkpoint resumes the study."
+        ) from None
 
 
 def _numbers(parsed: Any) -> Any:
@@ -156,14 +180,16 @@ def _number(parsed: Any) -> float:
     return value
 
 
-def _last_words(path: Path) -> str:
+def _own_words(folder: Path) -> str:
+    """Its first complaint, or else its last line."""
+    texts = [_end_of(folder / name) for name in (STDERR, STDOUT)]
+    complaints = [found[0] for text in texts if (found := _COMPLAINT.search(text))]
+    words = complaints or [text.splitlines()[-1] for text in texts if text]
+    return f", saying {' '.join(words[0].split())[:_QUOTED]!r}" if words else ""
+
+
+def _end_of(path: Path) -> str:
     with contextlib.suppress(OSError), path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 300))
-        if lines := file.read().decode(errors="replace").strip().splitlines():
-            return f", saying {lines[-1]!r}"
+        file.seek(max(0, path.stat().st_size - _SEARCHED))
+        return file.read().decode(errors="replace").strip()
     return ""
-
-
-def _kill_group(group: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, signal.SIGKILL)

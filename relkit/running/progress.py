@@ -1,5 +1,6 @@
 """A progress bar that costs a short run nothing."""
 
+import contextlib
 import math
 import sys
 import time
@@ -12,10 +13,14 @@ _DELAY_SECONDS = 1.0
 _SLOW_CALL, _SURELY_SLOW = 0.03, 2.0
 
 
+def _can_write() -> bool:
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
 def _watched() -> bool:
     """Whether a person is likely to be looking: at a terminal or in a notebook."""
     isatty = getattr(sys.stderr, "isatty", None)
-    return "ipykernel" in sys.modules or bool(isatty and isatty())
+    return _can_write() and ("ipykernel" in sys.modules or bool(isatty and isatty()))
 
 
 class Progress:
@@ -25,7 +30,8 @@ class Progress:
         if show is None:
             delay = _DELAY_SECONDS if _watched() else math.inf
         else:
-            delay = 0.0 if _checks.flag("progress", show) else math.inf
+            delay = 0.0 if _checks.flag("progress", show) and _can_write() else math.inf
+        self._silent = show is not None and not show
         self.total: int | None = None
         self.note = ""
         self.if_slow = ""  # advice, which `advice` gives once the calls prove slow
@@ -41,6 +47,12 @@ class Progress:
 
     def update(self, done: int) -> None:
         self._done = done
+        try:
+            self._show(done)
+        except (OSError, ValueError):  # the terminal has gone, and the study must not
+            self._bar, self._due = None, math.inf
+
+    def _show(self, done: int) -> None:
         if self._bar is not None:
             self._bar.total = self.total
             self._bar.set_postfix_str(f"{self.note} {self.advice}".strip(), refresh=False)
@@ -53,4 +65,11 @@ class Progress:
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.close()
+            with contextlib.suppress(OSError, ValueError):
+                self._bar.close()
+
+    def say(self, line: str) -> None:
+        """For a job's log too, where no bar is shown."""
+        if not self._silent and _can_write():
+            with contextlib.suppress(OSError):
+                print(line, file=sys.stderr)

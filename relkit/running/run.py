@@ -50,8 +50,8 @@ class Run:
         if shared.checkpoint is not None:
             self._journal = services.journal = Journal(
                 shared.checkpoint,
+                self.definition,
                 self._identity(arguments),
-                Fingerprint(self.definition.code()),
                 shared.seed,
                 shared.seed_given,
             )
@@ -59,7 +59,7 @@ class Run:
         try:
             self.gate = open_gate(self.definition, self.definition.services or services)
         except BaseException:
-            self._close_journal()
+            self._close_journal(True)
             raise
         retain_freed_memory()
 
@@ -69,26 +69,21 @@ class Run:
         settings = {name: Fingerprint(arguments[name]).text for name in own}
         return {"method": self.method, "problem": problem} | settings
 
-    def _close_journal(self) -> None:
+    def _close_journal(self, failed: bool) -> None:
         if self._journal is not None:
-            self._journal.close()
+            self._journal.close(failed)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: object, *exception: object) -> None:
-        self.progress.close()
-        self._close_journal()
-        self.gate.close(failed=kind is not None)
-        if kind is None and self._journal is not None and self._journal.model_changed:
-            warn(
-                f"The model's code or data differs from that of checkpoint {self._journal.path}. "
-                "The samples run again agree, so its values were used. If the change affects any "
-                "value, delete the checkpoint and start afresh.",
-                always=True,
-            )
-        if kind is None and self._journal is not None and (loss := self._journal.loss):
-            warn(loss, always=True)
+        try:
+            self.progress.close()
+            self._close_journal(kind is not None)
+        finally:
+            self.gate.close(failed=kind is not None)
+        if kind is None and self._journal is not None and (report := self._journal.conclude()):
+            self.progress.say(report)
 
     def within(self, method: str, name: str = "final", most: float = math.inf) -> "Run":
         """A part of this run, with random numbers of its own and at most so many calls."""

@@ -5,9 +5,20 @@ import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+import numpy as np
+
+from relkit.errors import warn
+from relkit.inputs.law import Law
+from relkit.running import numerals
+
 _PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][\w.\- ]*?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}")
 _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
-_WIDTH = re.compile(r"(?:.?[<>=^])?[+\- ]?z?#?0?(\d*)")
+# Formats are tried at these normal variates. A mean rounding error of this share of an input's
+# scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
+# are written alike.
+_PROBES, _BLURRED, _LOST = np.linspace(-2, 2, 41), 0.05, 0.5
+# A constant counts as if its scatter were this share of it.
+_OF_A_CONSTANT = 0.1
 # The UTF-32 marks begin with the UTF-16 ones, so they come first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -24,7 +35,8 @@ class Template:
         self.label, self.text, self.encoding = label, text, encoding
         self.names: dict[str, int] = {}  # with the line of their first use
         for match in _PLACEHOLDER.finditer(text):
-            self.names.setdefault(match[1], self._line(match))
+            if match[1] not in self.names:
+                self.names[match[1]] = self._line(match)
             self._number(match, 1.0)
 
     @classmethod
@@ -34,7 +46,10 @@ class Template:
         if encoding == "utf-8" and b"{\0{" in data:
             encoding = "utf-16-le" if data.index(b"{\0{") % 2 == 0 else "utf-16-be"
         # Bytes that are not UTF-8, as in any 8-bit code page, pass through as escapes.
-        return cls(str(path), data.decode(encoding, _errors(encoding)), encoding)
+        try:
+            return cls(str(path), data.decode(encoding, _errors(encoding)), encoding)
+        except UnicodeDecodeError as error:
+            raise ValueError(f"{path} begins as {encoding} text, but is not: {error}") from None
 
     def refuse_expressions(self, names: Collection[str]) -> None:
         """Other double braces may be the solver's own, but not if they mention an input."""
@@ -46,35 +61,59 @@ class Template:
                     "which holds one input's name and perhaps a format, as in {{E:10.3e}}"
                 )
 
+    def require_digits(self, laws: Mapping[str, Law], counts: Collection[str]) -> None:
+        """Refuse a format that rounds an input's scatter away, and warn of one that blurs it."""
+        firsts = {m.groups(): m for m in reversed(list(_PLACEHOLDER.finditer(self.text))) if m[2]}
+        for (name, spec), match in firsts.items():
+            values = laws[name].from_standard(_PROBES)
+            try:
+                texts = [numerals.written(v, spec, name in counts) for v in values.tolist()]
+            except ValueError:  # a run will say so, if it meets such a value
+                continue
+            if numerals.needs_point(spec, text := texts[len(texts) // 2]):
+                warn(
+                    f"{self._place(match)} writes {text.strip()} without a point, which a Fortran "
+                    "field such as F10.3 reads as a thousandth of that. Use the format d for a "
+                    "whole number, or f or e."
+                )
+            shown = np.array([numerals.read(text) for text in texts], float)
+            scatter = np.ptp(np.quantile(values, [0.25, 0.75])) / 2 or np.ptp(values) / 4
+            error = np.abs(shown - values).mean() / (
+                scatter or _OF_A_CONSTANT * abs(values[0]) or 1
+            )
+            if error > _BLURRED:
+                worst = np.abs(shown - values).argmax()
+                report = (
+                    f"{self._place(match)} writes {values[worst]:.6g} as {texts[worst].strip()}, "
+                    "which is too coarse for this input. Give it more digits, or use the format e."
+                )
+                if error > _LOST and np.ptp(shown) == 0:
+                    raise ValueError(report)
+                warn(report)
+
     def _line(self, match: re.Match[str]) -> int:
         return self.text.count("\n", 0, match.start()) + 1
 
-    def _number(self, match: re.Match[str], value: float) -> str:
-        spec = match[2]
-        if not spec:
-            return repr(value)
-        try:
-            text = format(int(value) if spec.endswith("d") and value.is_integer() else value, spec)
-        except ValueError as error:
-            raise ValueError(
-                f"{self.label}, line {self._line(match)}: {match[0]}: {error}"
-            ) from None
-        width = _WIDTH.match(spec)
-        if width and width[1] and len(text) > int(width[1]):
-            raise ValueError(
-                f"{self.label}, line {self._line(match)}: {text} does not fit {match[0]}, and "
-                "would shift the columns after it"
-            )
-        return text
+    def _place(self, match: re.Match[str]) -> str:
+        return f"{self.label}, line {self._line(match)}: {match[0]}"
 
-    def filled(self, values: Mapping[str, float]) -> str:
+    def _number(self, match: re.Match[str], value: float, count: bool = False) -> str:
+        signed = self.text[match.start() - 1 : match.start()] in ("+", "-")
+        try:
+            return numerals.written(value, match[2], count, signed)
+        except ValueError as error:
+            raise ValueError(f"{self._place(match)}: {error}") from None
+
+    def filled(self, values: Mapping[str, float], counts: Collection[str] = ()) -> str:
+        """`counts` are the inputs that may be meant as whole numbers."""
         return _PLACEHOLDER.sub(
-            lambda match: self._number(match, float(values[match[1]])), self.text
+            lambda match: self._number(match, float(values[match[1]]), match[1] in counts),
+            self.text,
         )
 
-    def write(self, path: Path, values: Mapping[str, float]) -> None:
+    def write(self, path: Path, values: Mapping[str, float], counts: Collection[str] = ()) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(self.filled(values).encode(self.encoding, _errors(self.encoding)))
+        path.write_bytes(self.filled(values, counts).encode(self.encoding, _errors(self.encoding)))
 
 
 def _errors(encoding: str) -> str:

@@ -110,7 +110,7 @@ class _Events:
         )
 
     def _as_tagged(self, noise: Noise, steering: Steering) -> Noise:
-        """A checkpoint knows a sample by its last bits, which must come of this very arithmetic."""
+        """Checkpoint format 1 knows a sample by its bits, which come of this very arithmetic."""
         u = noise.written_out(np.zeros_like(steering.time), self.gate.excursion.gain.shape)
         directions = self.slopes.of(steering.time, steering.output) / steering.sigma[:, None]
         gone = np.einsum("ij,ij->i", u, directions) if self.conditional else 0.0

@@ -14,20 +14,22 @@ from relkit.inputs.space import Space
 from relkit.problems.problem import Problem, definition_of
 from relkit.problems.systems import externals_in
 from relkit.problems.tree import Tree
+from relkit.running.executors import workers_of
 from relkit.running.journal import settings_in
 from relkit.running.run import Run
-from relkit.running.workers import workers_of
 from relkit.surrogates.emulator import joined
 
 # A round of more would leave the surrogate too few rounds to learn in.
 _LARGEST_BATCH, _LARGEST_DEFAULT = 200, 64
 
 
-def batch_for(problem: Problem, batch: int | None, executor: Any, checkpoint: Any) -> int:
+def batch_for(
+    problem: Problem, batch: int | None, executor: Any, checkpoint: Any, method: str
+) -> int:
     """By default, that of the run that is resumed: other batches would call other points."""
     if batch is not None:
         return _checks.count("batch", batch, maximum=_LARGEST_BATCH)
-    if (stored := (settings_in(checkpoint) or {}).get("batch", "")).isdigit():
+    if (stored := (settings_in(checkpoint, method) or {}).get("batch", "")).isdigit():
         return int(stored)
     if executor is not None:
         return min(workers_of(executor), _LARGEST_DEFAULT)
@@ -50,6 +52,11 @@ class Calls:
         if known is not None:
             values = _known_values(self.tree, known[1], len(self.u))
             self.table = run.gate.margins(run.gate.values(values))
+        self.resumed = 0  # how many of the given ones a checkpoint had
+        if (journal := run.gate.services.journal) is not None and len((own := journal.known())[0]):
+            self.u = np.vstack([self.u, run.space.decorrelated(run.space.latent(own[0]))])
+            self.table = np.vstack([self.table, run.gate.margins(run.gate.values(own[1]))])
+            self.resumed, run.max_evals = len(own[0]), max(run.max_evals - len(own[0]), 1)
         self.given = len(self.u)
 
     def __len__(self) -> int:

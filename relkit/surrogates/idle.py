@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
+from relkit.errors import warn
+from relkit.inputs.labels import shown
 from relkit.regions import scouts
 from relkit.regions.idle import remark
 from relkit.surrogates.learning import Learner
@@ -95,6 +97,19 @@ class Idle:
         return u
 
     @property
+    def _still(self) -> Indices:
+        return np.intersect1d(self.inputs, self._suspects()) if len(self.inputs) else self.inputs
+
+    @property
     def remark(self) -> str:
-        still = np.intersect1d(self.inputs, self._suspects()) if len(self.inputs) else self.inputs
-        return remark(self._calls.run.space, still)
+        return remark(self._calls.run.space, self._still)
+
+    def warn(self) -> None:
+        """For named inputs, which a model would hardly take without using them somewhere."""
+        if len(still := self._still):
+            labels = [self._calls.run.space.random_labels[j] for j in still]
+            warn(
+                f"The inputs {shown(labels)} had no effect in any run. If they act in a case rarer "
+                "than about 1%, so few runs may have missed it, and pf may be far too small. Use "
+                "estimate(expensive=False), or leave out inputs that the model does not use."
+            )

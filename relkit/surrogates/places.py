@@ -18,6 +18,8 @@ ELSEWHERE = 0.8
 # Far scouts go where the emulator keeps this share of the medians' margin, if there are any such.
 _WELL_SAFE = 0.25
 _CANDIDATES, _PAST_BETA, _BETAS = 12, 1.2, (2.0, 7.0)
+# Corners are chosen to cover so many sets of three inputs.
+_TRIPLES = 1000
 # This share of deep ones go most of the way to regions that are foretold to hold so little of pf.
 _AT_MINOR, _SHORT, _MINOR = 0.4, 0.8, 0.1
 # The known regions act along the inputs on which they lie this share as far out as on any.
@@ -86,16 +88,27 @@ class Places:
         """For modes that give no warning. Which of many candidates to call is a free choice."""
         z, edge = self.source.normals(_CANDIDATES * (2 * count // 5)), self.edge
         z = z[np.sort(np.unique(z > 0, axis=0, return_index=True)[1])]
-        corners = self._most_telling(np.sign(z) * edge + 0.1 * z, 2 * count // 5)
+        corners = self._covering(np.sign(z) * edge + 0.1 * z, 2 * count // 5)
         cases = scouts.in_cases(self._run.space, self.source, _CANDIDATES * count, self.beta)
-        cases = self._most_telling(cases.clip(-edge, edge), count - len(corners))
-        return np.vstack([corners, cases])
+        cases = cases.clip(-edge, edge)
+        order = np.argsort(self._dullness(cases), kind="stable")
+        return np.vstack([corners, cases[order[: count - len(corners)]]])
 
-    def _most_telling(self, u: Floats, count: int) -> Floats:
+    def _dullness(self, u: Floats) -> Floats:
         margins = self.guide(u)
-        dull = 1 * (margins <= 0) + (margins <= self.well_safe) + (self.reach(u) > ELSEWHERE)
-        dull += np.linalg.norm(u, axis=1) < self.beta
-        return u[np.argsort(dull, kind="stable")[:count]]
+        dull = 1.0 * (margins <= 0) + (margins <= self.well_safe) + (self.reach(u) > ELSEWHERE)
+        return dull + (np.linalg.norm(u, axis=1) < self.beta)
+
+    def _covering(self, corners: Floats, count: int) -> Floats:
+        """The least dull of these, chosen so that any three inputs are met on all their sides."""
+        triples = self._run.generator("triples").integers(corners.shape[1], size=(3, _TRIPLES))
+        codes = sum(2**k * (corners[:, own] > 0) for k, own in enumerate(triples))
+        codes, dull = codes + 8 * np.arange(_TRIPLES), self._dullness(corners)
+        unmet, picks = np.ones(8 * _TRIPLES, bool), []
+        for _ in range(min(count, len(corners))):
+            picks.append(best := int(np.argmax(unmet[codes].mean(axis=1) - 2 * dull)))
+            unmet[codes[best]], dull[best] = False, np.inf
+        return corners[picks]
 
     def witnesses(self, count: int) -> Floats:
         """For modes that show in the values before they fail."""

@@ -1,5 +1,7 @@
 """The steps of active learning, as docs/active-learning.md lists them."""
 
+import contextlib
+import dataclasses
 import math
 from typing import Any
 
@@ -9,6 +11,7 @@ from relkit.errors import quietly
 from relkit.regions import rule
 from relkit.regions.check import concluded
 from relkit.regions.evidence import Evidence
+from relkit.running.journal import Diverged
 from relkit.running.run import Run
 from relkit.sampling.stopping import Goal
 from relkit.surrogates import MOST_LEARNT, answers
@@ -53,7 +56,18 @@ def fewest_calls(dim: int) -> int:
     return dim + 5
 
 
-def study(run: Run, goal: Goal, batch: int, known: Any) -> ActiveResult:
+def study(method: str, arguments: dict[str, Any], goal: Goal, known: Any) -> ActiveResult:
+    """`arguments` are the estimator's, with its `batch`."""
+    while True:
+        with contextlib.suppress(Diverged), Run(method, arguments, goal.default_budget) as run:
+            arguments = arguments | {"rng": run.seed}
+            part = run if method == "active_learning" else run.within("active_learning")
+            return dataclasses.replace(
+                _studied(part, goal, arguments["batch"], known), seed=run.seed
+            )
+
+
+def _studied(run: Run, goal: Goal, batch: int, known: Any) -> ActiveResult:
     if run.definition.dynamic:
         raise ValueError(
             "active learning cannot learn a first excursion, which has an input for every time "
@@ -70,7 +84,13 @@ def study(run: Run, goal: Goal, batch: int, known: Any) -> ActiveResult:
         doubt = rule.shortfall(evidence, result, answer.sampled)
     elif result.converged and answer.pool is not None:
         doubt = rule.obstacle(evidence, result.pf)
-    return concluded(run, result, evidence, doubt and f"{doubt} Use estimate(expensive=False).")
+    if result.converged and not doubt and run.space.names and answer.pool is not None:
+        own.lookout.idle.warn()
+    result = concluded(run, result, evidence, doubt and f"{doubt} Use estimate(expensive=False).")
+    if resumed := own.calls.resumed:
+        note = f" It went on from {resumed:,} more runs in its checkpoint, as known ones."
+        return dataclasses.replace(result, message=result.message + note)
+    return result
 
 
 class _Study:

@@ -39,6 +39,9 @@ _FEW_INPUTS = 2
 # Spare calls take the slope at the far scout that is most off, if by so many doubts and this share.
 _OFF = 2.0, 0.02
 _MOST_LEADS = 3
+# A drop is a jump if this share of it is left after so many halvings of the way. The call that
+# follows lies so many times as far out.
+_JUMP, _HALVINGS, _WITHIN_A_CASE = 0.15, 7, 1.1
 # So many scouts meet a band of failed runs that is a tenth of a deviation wide, 19 times in 20.
 _FOR_CRASHES = 300
 # With less than this share of the scouts that are due, an answer is in doubt.
@@ -57,7 +60,7 @@ class Lookout:
         self.hints = Hints(learner, self._places)
         self._slopes = Slopes(evidence.failure, self._places)
         self._sloped: list[int] = []  # the calls at which the model's slope has been taken
-        self._tried_miss = False
+        self._tried_miss = self._jumps = False
         self.idle = Idle(learner)
         self._far_rows: Indices = np.arange(0)
         self._across: Indices = np.arange(0)
@@ -190,6 +193,10 @@ class Lookout:
             return "An output is constant but for sudden drops, which a surrogate cannot foretell."
         self._examine(pf := self._learner.plan.forecast)
         atlas = self._evidence.failure
+        if self._jumps:
+            return (
+                "The model's values drop by a jump in some case, which a surrogate cannot follow."
+            )
         if len(self._lost(pf)) or atlas.scattered or atlas.cut_short:
             return "The model fails in a region that the surrogate did not learn."
         return None
@@ -226,10 +233,31 @@ class Lookout:
         drops = rows[:0] if len(leads) else self._drops(rows, z, shares, true)
         self._pursued.update(drops.tolist())
         with contextlib.suppress(OutOfCalls):
+            if len(steep := drops[(z[drops] > _CLEAR_DROP) & (shares[drops] > _DROPS[1][1])]):
+                self._seek_jump(int(steep[shares[steep].argmax()]))
             for row in drops.tolist():
                 self._pursue(row)
         for atlas in (evidence.failure, evidence.errors):
             atlas.follow(pf, lambda: calls.run.gate.n_evals)
+
+    def _seek_jump(self, row: int) -> None:
+        """Between a drop and the origin. From just within it, a call goes towards failure."""
+        calls, before = self._calls, len(self._calls)
+
+        def drop_at(row: int) -> float:
+            mean, _, true = self._forecasts()
+            return float(mean[row] - true[row])
+
+        ends, drops = [0 * calls.u[row], calls.u[row]], [0.0, whole := drop_at(row)]
+        while drops[1] - drops[0] > _JUMP * whole and calls.room > _TO_PURSUE:
+            if len(calls) - before >= _HALVINGS:
+                self._jumps, u = True, self._places.short_of_known(_WITHIN_A_CASE * ends[1])
+                self._evidence.examine(u)
+                break
+            drop = drop_at(calls.call((middle := (ends[0] + ends[1]) / 2)[None], likely=False)[0])
+            side = int(drop - drops[0] > drops[1] - drop)
+            ends[side], drops[side] = middle, drop
+        self._pursued.update(range(before, len(calls)))
 
     def _strayed(self, z: Floats) -> float:
         """By how many doubts far scouts usually miss their forecast. A smooth model's do too."""

@@ -93,27 +93,13 @@ def test_a_value_does_not_depend_on_what_was_tabulated_before(name, seed):
     assert singly == mapped(CONTINUOUS[name](), z)[1][:30].tolist()
 
 
-def test_a_few_points_ask_a_slow_law_for_few_quantiles():
+def test_a_few_points_ask_a_slow_law_for_few_quantiles(monkeypatch):
     asked = []
 
-    class Counted(stats.rv_continuous):
-        def _pdf(self, x):
-            return stats.logistic.pdf(x)
-
-        def _cdf(self, x):
-            return stats.logistic.cdf(x)
-
-        def _sf(self, x):
-            return stats.logistic.sf(x)
-
-        def _ppf(self, p):
-            asked.append(np.size(p))
-            return stats.logistic.ppf(p)
-
-        def _isf(self, p):
-            return -self._ppf(p)
-
-    inputs = rk.Inputs([Counted()()])
+    law, ppf = stats.logistic(), type(stats.logistic)._ppf
+    monkeypatch.setattr(type(law.dist), "_ppf", lambda s, p: asked.append(np.size(p)) or ppf(s, p))
+    monkeypatch.setattr(type(law.dist), "_isf", lambda s, p: -s._ppf(p))
+    inputs = rk.Inputs([law])
     asked.clear()
     space_of(inputs).physical(np.array([[0.3], [0.301], [4.0]]))
     assert sum(asked) == 22
@@ -134,3 +120,19 @@ def test_correlated_inputs_of_mixed_laws(dim, rows, seed):
     exact = np.column_stack([law.from_standard(z[:, j]) for j, law in enumerate(space.laws)])
     for order in "CF":
         assert np.allclose(space.physical(u, None, 2, order), exact, rtol=1e-9, atol=1e-9)
+
+
+class Gapped(stats.rv_continuous):
+    def _cdf(self, x):
+        return np.interp(x, [0, 0.3, 0.301, 0.302, 1], [0, 0.3, 0.3, 0.302, 1])
+
+    def _ppf(self, q):
+        return np.interp(q, [0, 0.3, 0.3 + 1e-13, 0.302, 1], [0, 0.3, 0.301, 0.302, 1])
+
+
+def test_a_narrow_gap_stays_empty():
+    parts = [stats.Uniform(a=a, b=b) for a, b in ((0, 0.3), (0.301, 0.302), (0.302, 1))]
+    z = stats.norm.ppf(np.linspace(0.29901, 0.303, 300))
+    for law in (Gapped(a=0, b=1)(), stats.Mixture(parts, weights=[0.3, 0.002, 0.698])):
+        x = rk.Inputs([law]).to_physical(z[:, None])
+        assert not np.any(np.abs(x - 0.3005) < 0.00049)

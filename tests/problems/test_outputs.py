@@ -48,7 +48,8 @@ def test_one_run_is_one_call_and_a_checkpoint_spares_them_all(system, method, tm
     options = {"max_evals": 20_000, "checkpoint": tmp_path / "run"}
     with doubts_allowed():
         first = method(problem, **options)
-        assert first.n_evals == sum(calls)
+        # A checkpoint asks for the outputs' names, even if the method does not.
+        assert first.n_evals in (sum(calls), sum(calls) - isinstance(system, str))
         calls.clear()
         assert str(method(problem, **options)) == str(first)
     assert calls == []

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ALPHA, assert_agrees, doubts_allowed
+from helpers import ALPHA, assert_agrees, assert_close, doubts_allowed
 from scipy import stats
 
 import relkit as rk
@@ -166,3 +166,43 @@ def test_form_finds_all_four_sides_of_biaxial_bending():
     inputs = dict.fromkeys(["x", "y", "other"], rk.Normal(0, 1))
     result = rk.form(rk.Problem(inputs, margins, system="series"))
     assert result.pf == pytest.approx(4 * stats.norm.sf(6 / 2**0.5), rel=1e-3)
+
+
+DROP = dict.fromkeys(["y", "load"], rk.Normal(0, 1))
+DROP |= {"energy": rk.LogNormal(mu=0, sigma=0.6), "capacity": rk.LogNormal(mu=2, sigma=0.15)}
+DROP_PF = (stats.norm.cdf(2.1) - stats.norm.cdf(2)) * stats.norm.sf(2 / np.hypot(0.6, 0.15))
+
+
+def as_modes(y, load, energy, capacity):
+    return {"hit": capacity - energy, "from": 2 - y, "to": y - 2.1, "burst": 5 - load}
+
+
+def as_a_case(y, load, energy, capacity):
+    return {"hit": capacity - energy * (np.abs(y - 2.05) < 0.05), "burst": 5 - load}
+
+
+@pytest.mark.parametrize(
+    ("model", "system"),
+    [(as_modes, rk.series("burst", rk.parallel("hit", "from", "to"))), (as_a_case, "series")],
+)
+def test_a_declared_mode_in_a_narrow_window(model, system, seed):
+    with doubts_allowed():
+        study = rk.replicate(rk.estimate, rk.Problem(DROP, model, system=system), 12, rng=seed)
+    assert sorted(result.pf for result in study.results)[1] > 0.7 * DROP_PF
+    assert_close(study.mean, DROP_PF + stats.norm.sf(5), study.std_error)
+
+
+def test_form_doubts_a_mode_without_a_design_point_beside_idle_inputs():
+    with pytest.warns(rk.ReliabilityWarning, match="Mode hit has no design point|also fails"):
+        assert not rk.form(rk.Problem(DROP, as_a_case, system="series")).converged
+
+
+def test_form_does_not_pass_over_the_worst_sector():
+    def margins(direction, speed, snow):
+        shape = 0.6 + 0.7 * np.exp(-(((direction - 300) / 15) ** 2))
+        return {"wind": 3500 - shape * speed**2, "snow": 5.5 - snow}
+
+    inputs = {"direction": rk.Uniform(0, 360), "speed": rk.Gumbel(25, 2.5), "snow": rk.Normal(0, 1)}
+    with doubts_allowed():
+        result = rk.form(rk.Problem(inputs, margins, system="series"))
+    assert not result.converged or result.beta < 5

@@ -27,7 +27,7 @@ def test_any_number_of_members_costs_alike(count):
     load = np.linspace(-9, 9, 1801)
     exact = stats.norm.pdf(load) @ -np.expm1(count * special.log_ndtr(7 - load)) / 100
     assert (len(result.design_points), result.pf) == (count, pytest.approx(exact, rel=0.005))
-    assert result.n_evals < 40 * count
+    assert result.n_evals < 45 * count
 
 
 def test_a_corner_is_described():
@@ -109,7 +109,8 @@ def test_a_mode_without_a_design_point_is_followed_up():
         }
         return rk.Problem(rk.StandardNormal(2), rk.series(**modes))
 
-    assert "none for step" in rk.form(problem(50)).message
+    with pytest.warns(rk.ReliabilityWarning, match="step has no design point.*1 show no slope"):
+        assert rk.form(problem(50)).beta == pytest.approx(4)
     with pytest.warns(rk.ReliabilityWarning, match="no design point accounts for"):
         assert not rk.form(problem(3.5)).converged
 

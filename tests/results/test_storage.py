@@ -1,13 +1,14 @@
 import contextlib
 import dataclasses
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import doubts_allowed, output_of
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from saved import BUILDERS, BUILDERS_OF_FORMAT_2, PROBLEM
 from scipy import stats
@@ -176,3 +177,74 @@ def test_no_attribute_is_left_out_of_its_form(name, monkeypatch, tmp_path):
 def test_a_fresh_process_can_load_before_it_has_used_anything_else():
     code = "import glob, relkit; print(len([relkit.load(p) for p in glob.glob('*.relkit')]))"
     assert int(output_of(code, cwd=DATA)) == len(BUILDERS | BUILDERS_OF_FORMAT_2)
+
+
+def repacked(path, change, compression=zipfile.ZIP_STORED):
+    with zipfile.ZipFile(DATA / "format1-subset.relkit") as old:
+        members = {name: old.read(name) for name in old.namelist()}
+    with zipfile.ZipFile(path, "w", compression) as new:
+        for name, data in (members | change(members)).items():
+            new.writestr(name, data)
+    return path
+
+
+def document(content):
+    return {"relkit.json": json.dumps({"format": "relkit", "version": 1, "content": content})}
+
+
+def test_a_file_that_was_compressed_later_opens(tmp_path):
+    path = repacked(tmp_path / "file", lambda _: {}, zipfile.ZIP_DEFLATED)
+    assert rk.load(path).pf == rk.load(DATA / "format1-subset.relkit").pf
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda _: document([{"array": "0.npy"}] * 1000), "again, and the limit is once"),
+        (lambda _: document([[]] * 2_000_000), "limit is 20 times its size"),
+        (lambda _: {"relkit.json": "[" * 100_000}, "damaged"),
+        (
+            lambda old: {"0.npy": old["0.npy"].replace(b",), }" + b" " * 9, b"9" * 9 + b",), }")},
+            "claims",
+        ),
+    ],
+)
+def test_a_small_file_that_asks_for_much_is_refused(change, words, tmp_path):
+    with pytest.raises(ValueError, match=words):
+        rk.load(repacked(tmp_path / "file", change, zipfile.ZIP_DEFLATED))
+
+
+def places_in(node):
+    for key in node if isinstance(node, dict) else range(len(node)):
+        yield node, key
+        if isinstance(node[key], dict | list):
+            yield from places_in(node[key])
+
+
+ODD = [None, -1, 0, 10**12, 1e300, "", "norm", [], {}, {"float": "nan"}, {"array": "1.npy"}, [[1]]]
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(sorted(DATA.glob("*.relkit"))), st.integers(0), st.sampled_from(ODD))
+def test_any_document_is_read_or_refused(tmp_path_factory, source, place, odd):
+    path = tmp_path_factory.getbasetemp() / "odd"
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(path, "w") as new:
+        content = json.loads(old.read("relkit.json"))
+        node, key = (places := list(places_in(content)))[place % len(places)]
+        node[key] = odd
+        for name in old.namelist():
+            new.writestr(name, json.dumps(content) if name == "relkit.json" else old.read(name))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            outcome = type(rk.load(path)).__module__
+    except ValueError as error:
+        outcome = str(error)
+    assert outcome.startswith(("relkit.", str(path)))
+
+
+def test_saving_keeps_a_link_and_a_mode(tmp_path):
+    (target := tmp_path / "private").touch(0o600)
+    (link := tmp_path / "link").symlink_to(target)
+    (result := rk.load(DATA / "format1-form.relkit")).save(link)
+    assert (link.is_symlink(), target.stat().st_mode & 0o777) == (True, 0o600)
+    assert rk.load(target).pf == result.pf

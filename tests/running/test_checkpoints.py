@@ -119,16 +119,13 @@ def plane(beta=3.0, **options):
 @pytest.mark.parametrize(
     ("other", "words"),
     [
-        (lambda **o: rk.subset_simulation(plane(), rng=2, **o), "seed"),
-        (lambda **o: rk.subset_simulation(plane(), n=999, **o), "its n is 2000, not 999"),
-        (lambda **o: rk.subset_simulation(plane(), move=rk.ModifiedMetropolis(), **o), "move"),
-        (lambda **o: rk.monte_carlo(plane(), **o), "method"),
-        (lambda **o: rk.subset_simulation(plane(d=2), **o), "problem"),
-        (lambda **o: rk.subset_simulation(plane(exceeds=1), **o), "problem"),
+        (lambda **o: rk.subset_simulation(plane(d=2), **o), "inputs"),
+        (lambda **o: rk.subset_simulation(plane(system="series"), **o), "outputs"),
         (lambda **o: rk.subset_simulation(plane(3.001), **o), "model"),
+        (lambda **o: rk.monte_carlo(plane(3.001), rng=2, **o), "model"),
     ],
 )
-def test_another_runs_checkpoint_is_refused_and_left_untouched(other, words, tmp_path):
+def test_another_models_checkpoint_is_refused_and_left_untouched(other, words, tmp_path):
     path = tmp_path / "run"
     rk.subset_simulation(plane(), rng=1, checkpoint=path)
     path.write_bytes(before := path.read_bytes()[:-5])
@@ -169,15 +166,15 @@ def test_a_checkpoint_in_use_is_refused(tmp_path):
 
 
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
-    path, write = tmp_path / "run", os.pwrite
+    path, write = tmp_path / "run", os.write
 
-    def filling(descriptor, data, offset):
-        if offset >= 40_000:
+    def filling(descriptor, data):
+        if (room := 40_000 - os.fstat(descriptor).st_size) <= 0:
             raise OSError(errno.ENOSPC, "No space left on device")
-        return write(descriptor, data[: 40_000 - offset], offset)
+        return write(descriptor, data[:room])
 
     with monkeypatch.context() as patch:
-        patch.setattr(os, "pwrite", filling)
+        patch.setattr(os, "write", filling)
         with pytest.raises(OSError, match=r"No space.*intact"):
             rk.subset_simulation(plane(), rng=1, checkpoint=path)
     resumed = rk.subset_simulation(plane(), rng=1, checkpoint=path)
@@ -271,14 +268,14 @@ def test_an_edit_anywhere_in_the_model_is_refused_and_no_edit_is_not(source, tmp
         run(1.2)
 
 
-def test_another_rate_of_a_rare_event_is_refused(tmp_path):
-    def run(rate):
+def test_other_distributions_reuse_only_the_samples_that_are_the_same(tmp_path):
+    def run(rate, **options):
         problem = rk.Problem([rk.Normal(0, 1), stats.bernoulli(rate)], lambda x: 1 - x.sum(axis=1))
-        rk.monte_carlo(problem, n=300, rng=1, checkpoint=tmp_path / "run")
+        return rk.monte_carlo(problem, n=300, rng=1, **options).pf
 
-    run(1e-3)
-    with pytest.raises(ValueError, match="its problem differs"):
-        run(1.1e-3)
+    first = run(0.1, checkpoint=(path := tmp_path / "run"))
+    with pytest.warns(rk.ReliabilityWarning, match=r"2\d\d of its 300 values were reused"):
+        assert run(0.3, checkpoint=path) == run(0.3) > first
 
 
 def test_another_output_of_the_same_system_is_refused(tmp_path):
@@ -288,7 +285,7 @@ def test_another_output_of_the_same_system_is_refused(tmp_path):
         rk.monte_carlo(problem, n=300, rng=1, checkpoint=tmp_path / "run")
 
     run([1, 0])
-    with pytest.raises(ValueError, match="its problem differs"):
+    with pytest.raises(ValueError, match="its model gave"):
         run([0, 1])
 
 
@@ -314,5 +311,4 @@ def test_a_replication_passes_on_the_warning_about_a_changed_model(tmp_path):
     rk.replicate(rk.monte_carlo, of_u(lambda u: 1 - u), 2, **options)
     with pytest.warns(rk.ReliabilityWarning, match="code or data differs"):
         rk.replicate(rk.monte_carlo, of_u(lambda u: -u + 1), 2, **options)
-    with pytest.raises(ValueError, match="is a checkpoint"):
-        rk.load(tmp_path / "run.0")
+    assert len(rk.load(tmp_path / "run.0").x) == 100

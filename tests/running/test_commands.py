@@ -1,11 +1,9 @@
-import os
 import re
+import shutil
 import sys
-import time
 
 import numpy as np
 import pytest
-from helpers import output_of
 
 import relkit as rk
 
@@ -81,54 +79,6 @@ def test_retries_run_in_a_new_folder(solver, tmp_path):
     assert len(list((tmp_path / "runs").glob("relkit-run-*"))) == 1
 
 
-def has_ended(pid):
-    for _ in range(500):
-        try:
-            with open(f"/proc/{pid}/stat") as stat:
-                if stat.read().split()[2] == "Z":
-                    return True
-        except (FileNotFoundError, ProcessLookupError):
-            return True
-        time.sleep(0.01)
-    return False
-
-
-WITH_A_CHILD = ["sh", "-c", "sleep 600 & echo $! >> ../children; wait"]
-needs_proc = pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="needs /proc")
-
-
-@needs_proc
-def test_a_time_out_ends_the_whole_process_group(solver, tmp_path):
-    problem = rk.Problem(INPUTS, solver(WITH_A_CHILD, timeout=1, jobs=3), on_error="fail")
-    with pytest.warns(rk.ReliabilityWarning, match="timed out"):
-        assert rk.monte_carlo(problem, n=3, rng=0).n_errors == 3
-    children = (tmp_path / "runs" / "children").read_text().split()
-    assert [has_ended(pid) for pid in children] == [True] * 3
-
-
-@needs_proc
-def test_ctrl_c_ends_the_solvers(tmp_path):
-    code = f"""
-        import os, pathlib, signal, threading, time, relkit as rk
-
-        def interrupt(log=pathlib.Path("{tmp_path}/children")):
-            while not log.exists() or len(log.read_text().split()) < 2:
-                time.sleep(0.01)
-            os.kill(os.getpid(), signal.SIGINT)
-
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        threading.Thread(target=interrupt).start()
-        command = {[*WITH_A_CHILD, "{{R}}"]}
-        model = rk.CommandModel(command, parse=float, jobs=2, folder="{tmp_path}")
-        try:
-            rk.monte_carlo(rk.Problem(dict(R=rk.Normal(0, 1)), model), n=100)
-        except KeyboardInterrupt:
-            print("interrupted")
-    """
-    assert output_of(code) == "interrupted\n"
-    assert all(map(has_ended, (tmp_path / "children").read_text().split()))
-
-
 @pytest.mark.parametrize(
     ("options", "error", "words"),
     [
@@ -176,3 +126,73 @@ def test_an_edited_script_is_not_resumed(solver, tmp_path):
     run("$1 - $2")
     with pytest.raises(ValueError, match="its model gave"):
         run("$1 - 1.1 * $2")
+
+
+def test_the_solvers_complaint_is_quoted_from_its_standard_output(solver):
+    script = "echo ' *ERROR in readinput: cannot open'; echo '        mesh.inp'; echo; echo Bye"
+    with pytest.raises(rk.ModelError, match=r"\*ERROR in readinput: cannot open mesh.inp."):
+        rk.monte_carlo(rk.Problem(INPUTS, solver(["sh", "-c", script])), n=1)
+
+
+BAR = """*NODE, NSET=ALL
+1, 0, 0, 0
+2, 1, 0, 0
+3, 1, 1, 0
+4, 0, 1, 0
+5, 0, 0, 1
+6, 1, 0, 1
+7, 1, 1, 1
+8, 0, 1, 1
+*ELEMENT, TYPE=C3D8, ELSET=BLOCK
+1, 1, 2, 3, 4, 5, 6, 7, 8
+*NSET, NSET=CORNER
+7
+*BOUNDARY
+1, 1, 3
+2, 2, 3
+4, 3, 3
+*MATERIAL, NAME=STEEL
+*ELASTIC
+2.1e11, 0.3
+*EXPANSION
+{{alpha}}
+*SOLID SECTION, ELSET=BLOCK, MATERIAL=STEEL
+*INITIAL CONDITIONS, TYPE=TEMPERATURE
+ALL, 0
+*STEP
+*STATIC
+*TEMPERATURE
+ALL, -{{cooling}}
+*NODE PRINT, NSET=CORNER
+U
+*END STEP
+"""
+needs_calculix = pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+
+
+def shortening(folder):
+    return float((folder / "deck.dat").read_text().split()[-1])
+
+
+def calculix(deck, tmp_path):
+    (tmp_path / "deck.inp").write_text(deck)
+    solver = rk.CommandModel(
+        ["ccx", "-i", "deck"], templates=[tmp_path / "deck.inp"], parse=shortening, folder=tmp_path
+    )
+    inputs = {"alpha": rk.Normal(1.2e-5, 1e-6), "cooling": rk.LogNormal(1e-3, cov=3)}
+    return rk.Problem(inputs, solver)
+
+
+@needs_calculix
+def test_calculix_reads_every_default_placeholder_right(tmp_path, seed):
+    path = tmp_path / "run"
+    rk.monte_carlo(calculix(BAR, tmp_path), n=200, rng=seed, checkpoint=path)
+    runs = rk.load(path)
+    assert runs.values.shape == (200,)
+    assert runs.values == pytest.approx(-runs.x.prod(axis=1), rel=1e-6, abs=0)
+
+
+@needs_calculix
+def test_calculix_tells_of_a_missing_include(tmp_path):
+    with pytest.raises(rk.ModelError, match=r"ERROR.*nowhere.inp"):
+        rk.monte_carlo(calculix("*INCLUDE, INPUT=nowhere.inp\n" + BAR, tmp_path), n=1)

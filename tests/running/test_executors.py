@@ -1,4 +1,6 @@
+import ctypes
 import multiprocessing
+import os
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -7,7 +9,7 @@ from pathlib import Path
 import expensive
 import numpy as np
 import pytest
-from helpers import doubts_allowed
+from helpers import doubts_allowed, wait_until
 
 import relkit as rk
 
@@ -62,6 +64,32 @@ class TestEveryExecutor:
                 expensive.raising, on_error="safe"
             )
 
+    @pytest.mark.parametrize("move", [rk.AdaptiveConditional(), rk.Hybrid(), rk.Splitting()])
+    @pytest.mark.parametrize("name", ["oscillator_1.2", "running_sum_100"])
+    def test_dynamics_give_the_same_bits(self, kind, name, move, request):
+        problem, options = rk.benchmarks.get(name).problem, {"n": 100, "move": move, "rng": 0}
+        with doubts_allowed():
+            there = rk.subset_simulation(problem, executor=request.getfixturevalue(kind), **options)
+            assert there.to_dict() == rk.subset_simulation(problem, **options).to_dict()
+
+    def test_a_step_function_runs_there_and_its_error_comes_back(self, kind, request):
+        here = os.getpid(), threading.get_ident()
+
+        def step(state, load, t):
+            if (os.getpid(), threading.get_ident()) != here:
+                raise ArithmeticError("elsewhere")
+            return state + load
+
+        problem = rk.FirstExcursion(
+            rk.dynamics.CausalSystem(step, [0.0]), rk.dynamics.WhiteNoise(1, 0.1, 1), 1.0
+        )
+        with pytest.raises(rk.ModelError, match="elsewhere"):
+            rk.monte_carlo(problem, n=40, executor=request.getfixturevalue(kind))
+
+    def test_a_large_model(self, kind, request):
+        table = np.arange(50_000.0)
+        assert run(lambda a, b: table[5] - a - b, request.getfixturevalue(kind)) == run()
+
     def test_a_lambda_works(self, kind, request):
         assert run(lambda a, b: 5 - a - b, request.getfixturevalue(kind)) == run()
 
@@ -101,11 +129,9 @@ def test_every_estimator_uses_the_executor(estimator, threads):
     assert result.to_dict() == estimator(problem, **options).to_dict()
 
 
-def test_a_wrong_executor_is_named(threads):
+def test_a_wrong_executor_is_named():
     with pytest.raises(TypeError, match="executor"):
         run(executor=4)
-    with pytest.raises(ValueError, match="executor"):
-        rk.monte_carlo(rk.benchmarks.get("oscillator_1.2").problem, executor=threads)
 
 
 def test_a_model_may_reuse_its_result_array():
@@ -116,3 +142,56 @@ def test_a_model_may_reuse_its_result_array():
     with ThreadPoolExecutor(1) as pool:
         pooled = rk.subset_simulation(problem, rng=0, executor=pool)
     assert pooled.to_dict() == rk.subset_simulation(problem, rng=0).to_dict()
+
+
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+def test_a_sample_that_kills_its_dask_worker_is_a_failed_run():
+    import dask
+    from distributed import Client
+
+    x = np.sort(
+        rk.monte_carlo(
+            rk.Problem([rk.Normal(0, 1)], lambda x: -(x[:, 0] ** 2)), n=8, rng=0
+        ).failure_samples.x[:, 0]
+    )
+
+    def model(a, deadly=x[-1]):
+        return os._exit(1) if a == deadly else 1.0
+
+    problem = rk.Problem({"a": rk.Normal(0, 1)}, model, vectorized=False, on_error="fail")
+    local = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    impatient = dask.config.set({"distributed.scheduler.allowed-failures": 0})
+    with impatient, Client(**local) as client, doubts_allowed():
+        result = rk.monte_carlo(problem, n=8, rng=0, executor=client)
+    assert (result.n_errors, result.failure_samples.x.tolist()) == (1, [[x[-1]]])
+
+
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+def test_a_cluster_that_starts_empty_sees_all_the_work():
+    from distributed import Client
+
+    problem = rk.Problem(expensive.INPUTS, lambda a, b: 1 - a - b, vectorized=False)
+    local = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(**local) as client, ThreadPoolExecutor(1) as aside:
+        study = aside.submit(rk.monte_carlo, problem, n=300, rng=0, executor=client)
+        waiting = wait_until(lambda: len(client.cluster.scheduler.tasks) == 300)
+        client.cluster.scale(1)
+        assert study.result().to_dict() == rk.monte_carlo(problem, n=300, rng=0).to_dict()
+    assert waiting
+
+
+COMPILED = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int, ctypes.POINTER(ctypes.c_double))
+
+
+def test_threads_run_a_compiled_model_at_once(processes):
+    both = threading.Barrier(2)
+    problem = rk.Problem(rk.StandardNormal(1), COMPILED(lambda d, x: both.wait(60) - 0.5))
+    with ThreadPoolExecutor(2) as pool, doubts_allowed():
+        assert rk.monte_carlo(problem, n=2, executor=pool).pf == 0.5
+    with pytest.raises(TypeError, match="all cores without an executor"):
+        rk.monte_carlo(problem, n=2, executor=processes)

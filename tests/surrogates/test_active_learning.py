@@ -183,6 +183,18 @@ def test_a_resonance_shows_where_the_known_mode_is_safest(seed):
     assert_agrees(best, stats.norm.sf(5.8) + stats.norm.sf(5.7) - stats.norm.sf(6.3))
 
 
+def test_a_case_of_three_inputs_that_worsens_the_known_mode(seed):
+    def model(u):
+        frost = (u[:, 1] < -1.7) & (u[:, 2] > 1.7) & (u[:, 3] > 1.5)
+        return 5 - 5 * frost - u[:, 0] + 0.05 * u[:, 1:].sum(axis=1)
+
+    share = stats.norm.sf(1.7) ** 2 * stats.norm.sf(1.5)
+    for k in range(3):
+        with doubts_allowed():
+            result = rk.active_learning(on_normals(model, 5), max_evals=900, rng=seed + k)
+        assert not result.converged or result.pf > share / 4
+
+
 def test_the_seed_of_estimate_repeats_it():
     first = rk.estimate(RATIO, expensive=True)
     assert rk.estimate(RATIO, expensive=True, rng=first.seed).pf == first.pf
@@ -191,7 +203,8 @@ def test_the_seed_of_estimate_repeats_it():
 def test_inputs_without_effect_are_named(learnt, seed):
     inputs = {"a": rk.Normal(0, 1), "weak": rk.Normal(0, 1), "idle": rk.Normal(0, 1)}
     problem = rk.Problem(inputs, lambda a, weak, idle: 4 - a + 1e-3 * weak)
-    result = rk.active_learning(problem, rng=seed)
+    with pytest.warns(rk.ReliabilityWarning, match="'idle' had no effect in any run"):
+        result = rk.active_learning(problem, rng=seed)
     assert_agrees(result, stats.norm.sf(4))
     assert "The inputs 'idle' had no effect" in result.message
     assert "no effect" not in learnt.message
@@ -409,8 +422,6 @@ def test_a_checkpoint_resumes_with_its_own_choices(tmp_path):
         resumed = rk.estimate(problem, max_evals=10**5, executor=pool, **options)
     assert sum(CALLS) <= resumed.n_evals + 3  # a few are run again, to see if the model has changed
     assert resumed.pf == rk.estimate(problem, expensive=True, rng=1).pf
-    with pytest.raises(ValueError, match="expensive is True, not False"):
-        rk.estimate(problem, expensive=False, **options)
 
 
 def test_estimate_learns_for_a_small_budget_unless_told_not_to(seed):

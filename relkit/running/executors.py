@@ -1,0 +1,124 @@
+"""The three kinds of executor, behind one way to hand over a task."""
+
+import hashlib
+import math
+import os
+import secrets
+import threading
+from concurrent import futures
+from typing import Any
+
+from relkit._types import Floats
+from relkit.problems.outcomes import Model
+from relkit.running import tasks
+from relkit.running.lifelines import HeldFile
+
+# A Dask task carries a model of up to so many bytes itself. Tasks that depend on a shared copy
+# crowd onto the workers that hold it.
+_LARGEST_INLINE = 100_000
+# A cluster with no worker yet is expected to get so many.
+_EXPECTED_WORKERS = 8
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
+
+
+def workers_of(executor: Any) -> int:
+    """How many calls it runs at once, or will once it has grown."""
+    if not _is_dask(executor):
+        return getattr(executor, "_max_workers", None) or max(64, os.cpu_count() or 1)
+    threads, cluster = executor.nthreads(), getattr(executor, "cluster", None)
+    most = getattr(getattr(cluster, "_adaptive", None), "maximum", 0)
+    planned = max(most if most < math.inf else _EXPECTED_WORKERS, len(getattr(cluster, "plan", ())))
+    return int(max(sum(threads.values()), planned)) or _EXPECTED_WORKERS
+
+
+def _pickled(model: Model) -> bytes:
+    try:
+        from cloudpickle import dumps
+    except ImportError:
+        from pickle import dumps
+    try:
+        return bytes(dumps(model))
+    except Exception as error:
+        cure = (
+            "Compiled code runs on all cores without an executor. For other machines, call it from "
+            "a Python function in a module that loads its library."
+            if model.threaded
+            else "Define it with `def` at the top of a module, install cloudpickle, or use a "
+            "ThreadPoolExecutor."
+        )
+        raise TypeError(
+            f"The model cannot be pickled for the executor's processes ({error}). {cure}"
+        ) from error
+
+
+class Threads:
+    # A task should take so many seconds, to hide the cost of sending it.
+    task_seconds = 0.01
+    # So many tasks are kept waiting at least.
+    backlog = 0
+
+    def __init__(self, executor: Any, model: Model) -> None:
+        self._executor, self._model, self._ended = executor, model, threading.Event()
+
+    def submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
+        return self._executor.submit(tasks.work, self._model, self._is_alive, x, thorough)
+
+    def _is_alive(self) -> bool:
+        return not self._ended.is_set()
+
+    def killed_its_workers(self, error: Exception) -> bool:
+        return False
+
+    def close(self) -> None:
+        """Solvers that still run for it then end."""
+        self._ended.set()
+
+
+class _Processes(Threads):
+    def __init__(self, executor: Any, model: Model) -> None:
+        super().__init__(executor, model)
+        self._pickle = _pickled(model)
+        self._digest, self._file = hashlib.sha256(self._pickle).hexdigest(), HeldFile(self._pickle)
+
+    def submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
+        source = self._pickle if with_model else self._file.address
+        return self._executor.submit(tasks.work_in_pool, self._digest, source, x, thorough)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _Dask(Threads):
+    # A cluster that adapts grows by the work that it sees.
+    task_seconds, backlog = 0.2, 1000
+
+    def __init__(self, executor: Any, model: Model) -> None:
+        super().__init__(executor, model)
+        self._name, self._source = secrets.token_hex(16), _pickled(model)
+        if len(self._source) > _LARGEST_INLINE:
+            # A task's result, unlike scattered data, is rebuilt when its worker dies.
+            self._source = executor.submit(bytes, self._source, pure=False)
+
+    def submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
+        # The scheduler learns how long tasks take by the first part of their key.
+        key = f"relkit_{self._name[:8]}-{secrets.token_hex(16)}"
+        arguments = self._name, self._source, x, thorough
+        return self._executor.submit(tasks.work_on_dask, *arguments, key=key)
+
+    def killed_its_workers(self, error: Exception) -> bool:
+        return type(error).__name__ == "KilledWorker"
+
+
+def adapter_for(executor: Any, model: Model) -> Threads:
+    if _is_dask(executor):
+        return _Dask(executor, model)
+    if not isinstance(executor, futures.Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor or a Dask Client, not "
+            f"{type(executor).__name__}"
+        )
+    threads = isinstance(executor, futures.ThreadPoolExecutor)
+    return (Threads if threads else _Processes)(executor, model)

@@ -1,0 +1,208 @@
+"""A checkpoint finds a value by its sample, and says what it holds."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import shutil
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import assert_agrees, doubts_allowed, of_u, output_of, wait_until
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import relkit as rk
+from relkit.running import journal
+
+DATA = Path(__file__).parents[1] / "data"
+
+
+def counted(mean=5.0):
+    """The calls are kept where a checkpoint does not take them for part of the model."""
+    os.environ["CALLS"] = "0"
+
+    def model(R, S):
+        os.environ["CALLS"] = str(int(os.environ["CALLS"]) + len(R))
+        return {"yield": R - S, "sway": 6 - S}
+
+    marginals = {"R": rk.LogNormal(mean, 0.5), "c": 2.0, "S": stats.gamma(9, scale=0.2)}
+    return rk.Problem(rk.Inputs(marginals, correlation={("R", "S"): 0.2}), model, system="series")
+
+
+def calls():
+    return int(os.environ.pop("CALLS"))
+
+
+@pytest.mark.parametrize("method", [rk.estimate, rk.importance_sampling, rk.line_sampling])
+def test_samples_that_differ_by_rounding_are_the_same(method, tmp_path, capsys):
+    first = method(counted(), rng=1, checkpoint=tmp_path / "run")
+    again = method(counted(5 + 2e-14), checkpoint=tmp_path / "run")
+    assert calls() == 0
+    assert again.pf == pytest.approx(first.pf, rel=1e-9)
+    assert "values were reused, and 0 could not" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        [rk.Normal(1e9, 1), rk.Normal(1e9 + 1e-4, 1)],
+        [rk.Gamma(shape=0.01, scale=1), rk.Gamma(shape=0.01, scale=1.0001)],
+        [rk.Normal(0, 1e-20), rk.Normal(0, 1.0001e-20)],
+    ],
+)
+def test_samples_that_differ_by_more_are_not(laws, tmp_path):
+    for law in laws:
+        with doubts_allowed():
+            problem = rk.Problem([law], lambda x: x[:, 0])
+            rk.monte_carlo(problem, n=50, rng=1, checkpoint=tmp_path / "run")
+    assert len(rk.load(tmp_path / "run").x) >= 99  # the gamma law may underflow
+
+
+def test_another_method_reuses_the_points_that_it_shares(tmp_path):
+    form = rk.form(counted(), checkpoint=(path := tmp_path / "run"))
+    sorm = rk.sorm(counted(), checkpoint=path)
+    assert calls() <= sorm.n_evals - form.n_evals + 2  # two confirm the model
+    assert sorm.to_dict() == rk.sorm(counted()).to_dict()
+    assert rk.form(counted(), checkpoint=path).to_dict() == form.to_dict()
+    assert calls() == 0
+
+
+def test_a_model_with_noise_of_its_own_keeps_it(tmp_path):
+    problem = rk.Problem([stats.bernoulli(0.5)], lambda x: np.random.default_rng().normal(x[:, 0]))
+    first = rk.monte_carlo(problem, n=4000, rng=1, checkpoint=(path := tmp_path / "run"))
+    assert rk.monte_carlo(problem, n=4000, checkpoint=path).pf == first.pf
+
+
+def test_all_runs_can_be_read_and_learnt_from(tmp_path, seed):
+    problem, path = counted(), tmp_path / "run"
+    with doubts_allowed():
+        rk.monte_carlo(problem, n=30, rng=seed, checkpoint=path)
+    runs = rk.load(path)
+    assert (runs.inputs, runs.outputs) == (("R", "c", "S"), ("yield", "sway"))
+    assert repr(runs) == "<Checkpoint with 30 runs, of which 0 failed>"
+    R, c, S = runs.x.T
+    assert np.all(c == 2)
+    assert np.array_equal(runs.values, np.column_stack([R - S, 6 - S]))
+    learnt = rk.active_learning(problem, known=(runs.x, runs.values), rng=seed, checkpoint=path)
+    assert len(learnt.x) == 30 + learnt.n_evals - 1  # one call asks for the outputs' names
+    calls()
+
+
+def test_active_learning_goes_on_from_its_runs_where_it_comes_to_others(tmp_path, seed):
+    def run(std):
+        problem = rk.Problem([rk.Normal(0, std), rk.Uniform(-1, 1)], lambda x: 4 - x[:, 0])
+        return rk.active_learning(problem, rng=seed, checkpoint=tmp_path / "run")
+
+    first, second = run(1), run(1.001)
+    assert f"went on from {first.n_evals} more runs" in second.message
+    assert_agrees(second, stats.norm.sf(4 / 1.001))
+    size = (tmp_path / "run").stat().st_size
+    assert run(1.001).to_dict() == second.to_dict()
+    assert (tmp_path / "run").stat().st_size == size
+
+
+def test_other_kernels_reuse_all(tmp_path):
+    code = f"""
+        import relkit as rk
+        from scipy import stats
+
+        inputs = rk.Inputs([stats.gamma(5)] * 8, copula_correlation={{(0, 1): 0.5, (1, 2): 0.4}})
+        static = rk.Problem(inputs, lambda x: 75 - x.sum(axis=1))
+        dynamic = rk.benchmarks.get("oscillator_1.5").problem
+        for method, problem in ((rk.importance_sampling, static), (rk.excursion_sampling, dynamic)):
+            method(problem, rng=1, checkpoint=(path := "{tmp_path}/" + method.__name__))
+            print(len(rk.load(path).x) + rk.load(path).n_hashed)
+    """
+    older = {"OPENBLAS_CORETYPE": "Nehalem"} if os.uname().machine == "x86_64" else {}
+    before = np.array(output_of(code).split(), int)
+    after = np.array(output_of(code, RELKIT_ISA="baseline", **older).split(), int)
+    assert np.all(after <= 1.01 * before)
+
+
+def test_a_file_of_format_1_gains_its_samples(tmp_path):
+    path, problem = shutil.copy(DATA / "format1.checkpoint", tmp_path), of_u(lambda u: 1 - u)
+    assert (len(rk.load(path).x), rk.load(path).n_hashed) == (0, 50)
+    with pytest.raises(ValueError, match="its n is 50, not 60"):
+        rk.monte_carlo(problem, n=60, checkpoint=path)
+    with doubts_allowed():
+        for n in (50, 50, 60):
+            rk.monte_carlo(problem, n=n, checkpoint=path)
+    runs = rk.load(path)
+    assert (len(runs.x), runs.n_hashed) == (60, 0)
+    assert np.array_equal(runs.values, 1 - runs.x[:, 0])
+
+
+def test_a_file_of_format_2_opens_and_resumes(tmp_path):
+    path = Path(shutil.copy(DATA / "format2.checkpoint", tmp_path))
+    runs, problem = rk.load(path), counted()
+    assert runs.values == pytest.approx(np.column_stack([*problem.model(*runs.x.T[::2]).values()]))
+    with doubts_allowed():
+        assert rk.monte_carlo(counted(), n=20, checkpoint=path).seed == 7
+    assert (calls() <= 2, path.read_bytes()) == (True, (DATA / path.name).read_bytes())
+
+
+def test_a_huge_study_goes_on_without_its_samples(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "_MOST_BYTES", 50_000)
+    options = {"rng": 1, "checkpoint": (path := tmp_path / "run")}
+    first = rk.subset_simulation(counted(), **options)
+    assert 0 < len(rk.load(path).x) < first.n_evals / 2
+    assert rk.subset_simulation(counted(), **options).to_dict() == first.to_dict()
+    assert calls() == 0
+
+
+def test_values_reach_the_disk_while_the_next_call_runs(tmp_path, monkeypatch):
+    synced, path = [], tmp_path / "run"
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_size))
+    seen = []
+
+    def model(u):
+        seen.append(wait_until(lambda: path.stat().st_size in synced, 20))
+        return u
+
+    with doubts_allowed():
+        rk.monte_carlo(of_u(model, batch_size=5), n=15, checkpoint=path)
+    assert (seen, synced[-1]) == ([True] * 3, path.stat().st_size)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    monkeypatch.setattr(fcntl, "lockf", refuse)
+    with pytest.warns(rk.ReliabilityWarning, match="cannot be locked"):
+        rk.monte_carlo(of_u(lambda u: u), n=99, checkpoint=tmp_path / "run")
+    assert len(rk.load(tmp_path / "run").x) == 99
+
+
+def with_sound_checksums(data, start):
+    while start + 16 <= len(data):
+        end = start + 16 + 16 * struct.unpack_from("<I", data, start + 12)[0]
+        struct.pack_into("<I", data, start, zlib.crc32(data[start + 4 : end]))
+        start = end
+    return data
+
+
+@given(
+    st.sampled_from(["format1", "format2"]),
+    st.lists(st.tuples(st.floats(0, 0.999), st.integers(0, 255)), min_size=1, max_size=3),
+    st.booleans(),
+)
+def test_a_damaged_file_is_read_in_part_or_refused(tmp_path_factory, name, changes, mended):
+    original, path = DATA / f"{name}.checkpoint", tmp_path_factory.getbasetemp() / "damaged"
+    data = bytearray(original.read_bytes())
+    start = data.index(b"}\n") + 2
+    for place, byte in changes:
+        data[int(place * len(data))] = byte
+    path.write_bytes(with_sound_checksums(data, start) if mended else data)
+    with contextlib.suppress(ValueError):
+        runs = rk.load(path)
+        assert mended or np.array_equal(runs.x.ravel(), rk.load(original).x[: len(runs.x)].ravel())
+    problem = counted() if name == "format2" else of_u(lambda u: 1 - u)
+    with contextlib.suppress(ValueError, rk.ModelError), doubts_allowed():
+        rk.monte_carlo(problem, n=20 if name == "format2" else 50, checkpoint=path)
