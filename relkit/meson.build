@@ -88,6 +88,7 @@ py.install_sources(
   'inputs/space.py',
   'inputs/tables.py',
   'inputs/tabulated.py',
+  'inputs/tails.py',
   'inputs/truncated.py',
   'plot/__init__.py',
   'plot/canvas.py',

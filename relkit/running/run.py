@@ -33,7 +33,7 @@ class Run:
     """One call of an estimator. Use it as a context manager.
 
     `arguments` are all of the estimator's, as `locals()` gives them on entry. The shared ones are
-    handled here, and the rest tell this run's checkpoint from another's.
+    handled here, and the rest tell this study from others in its checkpoint.
     """
 
     def __init__(

@@ -125,3 +125,25 @@ def test_pearson_iii_is_a_shifted_gamma_law(skew):
 def test_a_fractional_shift_of_a_discrete_law_is_refused():
     with pytest.raises(ValueError, match="fractional loc"):
         rk.Inputs([stats.poisson(0.01, loc=0.1)])
+
+
+class WithAccidents(stats.rv_continuous):
+    def _pdf(self, x):
+        return (1 - 1e-7) * stats.norm.pdf(x, 100, 10) + 1e-7 * stats.norm.pdf(x, 600, 2)
+
+    def _cdf(self, x):
+        return (1 - 1e-7) * special.ndtr((x - 100) / 10) + 1e-7 * special.ndtr((x - 600) / 2)
+
+
+class WithAccidentsAndTail(WithAccidents):
+    def _sf(self, x):
+        return (1 - 1e-7) * special.ndtr((100 - x) / 10) + 1e-7 * special.ndtr((600 - x) / 2)
+
+
+def test_a_rare_mode_far_out_is_kept_or_the_law_refused():
+    z = np.array([[4.0], [5.1], [5.3], [6.0], [12.0], [30.0]])
+    inputs = rk.Inputs([law := WithAccidentsAndTail()()])
+    assert -special.ndtri(law.sf(x := inputs.to_physical(z))) == pytest.approx(z, abs=1e-9)
+    assert inputs.to_standard(x) == pytest.approx(z, abs=1e-9)
+    with pytest.raises(ValueError, match="no accurate sf"):
+        rk.Inputs([WithAccidents()()])
