@@ -9,6 +9,7 @@ import numpy as np
 from relkit._types import Floats
 from relkit.inputs.space import Space
 from relkit.problems.criterion import Criterion
+from relkit.problems.external import solver_of
 from relkit.problems.outcomes import Model
 from relkit.problems.readers import AllOutputs, JoinedOutputs, OutputNames, OutputTable, Reader
 from relkit.problems.systems import (
@@ -130,6 +131,10 @@ class Definition:
     @property
     def is_external(self) -> bool:
         return len(externals_in(self.function)) > 0
+
+    @property
+    def limits_on_runs(self) -> str:
+        return " ".join(solver_of(model).limits for model in externals_in(self.function))
 
     def code(self) -> Any:
         """The user's code that the values depend on."""

@@ -7,6 +7,8 @@ from relkit.inputs.space import Space
 
 
 class Solver(Protocol):
+    limits: str  # its time-out and retries, as text
+
     def require_inputs(self, names: tuple[str, ...] | None) -> None:
         """Refuse inputs that do not fit the solver's placeholders."""
 

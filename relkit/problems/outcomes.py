@@ -54,8 +54,8 @@ def culprits(
     if innocent:
         raise ModelError(
             f"The model raised {error!r} on a batch of {len(samples)} samples, but on neither half "
-            "of it. If it cannot take batches, pass vectorized=False or a smaller batch_size to "
-            "Problem."
+            "of it. If it cannot take batches, or fails now and then by chance, pass "
+            "vectorized=False to Problem, or a smaller batch_size."
         ) from error
 
 

@@ -1,6 +1,7 @@
 """All design points of a problem: each cut set of a system by itself, and what is left in doubt."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,7 @@ from relkit.regions.multinormal import Wedge
 from relkit.regions.scouting import scout
 from relkit.regions.surface import OutOfBudget, Surface
 from relkit.regions.switches import pared
+from relkit.regions.walls import each_at
 from relkit.running.run import Run
 from relkit.sampling.source import Source
 
@@ -30,6 +32,13 @@ _SLACK = 0.3
 # About six of so many scouts pass any plane as near as the design point.
 _SCOUTS, _CALLS_TO_FOLLOW, _GRADIENTS_TO_FOLLOW = 100, 600, 12
 _SPREAD = 1.7
+# A region that begins within this multiple of a design point's distance counts as much, or nearly.
+_ALIKE = 1.07
+# So many bounded inputs that lie so near their medians are tried at so many places, with the others
+# so many times as far out as at the design point.
+_SWEPT, _WITHIN, _PLACES, _BEYOND = 3, 1.8, 24, 1.15
+# So many inputs of a design point are mirrored alone, and so many in pairs.
+_MIRRORED, _MIRRORED_IN_PAIRS = 12, 3
 # So many ordinary samples hold a case of 3%, 19 times in 20.
 _CASES = 100
 # Probes that are nearer than any design point turn from one by these angles, to an idle input.
@@ -60,10 +69,12 @@ class DesignPoints:
             self._cuts = self._cut_sets()
             for cut in self._cuts:
                 cut.search(given, starts or 1)
+            if follow_up:
+                self._try_cases()
             if not (self.run.definition.dynamic or (given and not self._names)):
                 self._probe()
             if follow_up and not self.run.definition.dynamic:
-                self._try_cases()
+                self._sweep_bounded()
                 self._follow_up()
                 self._thin = self._ending_soon()
         except OutOfBudget:
@@ -151,8 +162,8 @@ class DesignPoints:
         return rays[rows, news.argmax(axis=1)[rows]]
 
     def _reflect(self, cut: CutSet, reach: float) -> None:
-        """Any of a corner's modes may fail on both sides. So may any input of a mode that has
-        several design points. Those found so are tried in turn."""
+        """Any of a corner's modes may fail on both sides. So may any input of a single mode, as an
+        eccentricity does, or two at once in a product. Those found so are tried in turn."""
         tried: list[Floats] = []
         while new := [r for r in cut.regions if not any(r.u is u for u in tried)]:
             if len(tried) == _MOST_CORNERS:
@@ -160,10 +171,15 @@ class DesignPoints:
                 return
             tried.append(u := new[0].u)
             normals = np.array([plane.alpha for plane in new[0].planes])
-            if len(normals) == 1:
-                normals = np.eye(len(u))[(np.abs(u) > _SLACK) & (len(cut.regions) > 1)]
-            if len(normals) and (length := np.linalg.norm(u)) > 0:
-                self._explain(reach / length * (u - 2 * (normals @ u)[:, None] * normals))
+            images = u - 2 * (normals @ u)[:, None] * normals if len(normals) > 1 else _mirrored(u)
+            if len(images) and (length := np.linalg.norm(u)) > 0:
+                failed = self._explain(images := reach / length * images)
+                self._explain(self._short_of_planes(images[failed]))
+                lost = [
+                    v for v in _ALIKE * length / reach * images[failed] if not self._explained(v)
+                ]
+                if lost and cut.regions[0].u is u and len(normals) == 1:
+                    self._explain(np.array(lost), must_count=True)
 
     def _idle_inputs_act(self, cut: CutSet, reach: float) -> bool:
         """Whether they change the margin when they all go far out at once."""
@@ -198,6 +214,32 @@ class DesignPoints:
 
     def _explained(self, u: Floats) -> bool:
         return any(region.explains(u, _SLACK) for cut in self._cuts for region in cut.regions)
+
+    def _sweep_bounded(self) -> None:
+        """An input that is worst well within its bounds, as a direction is, may be so again."""
+        bounded = np.array([law.bounded for law in self.run.space.random_laws])
+        places = special.ndtri((np.arange(_PLACES) + 0.5) / _PLACES)
+        for cut in self._cuts:
+            if len(cut.surface.modes) > 1 or not cut.regions or self._reach() is None:
+                continue
+            u = cut.regions[0].u
+            for axis in np.flatnonzero(bounded & ~cut.idle() & (np.abs(u) < _WITHIN))[:_SWEPT]:
+                if not self.run.affords(_PLACES):
+                    return
+                points = each_at(_BEYOND * u, np.full(_PLACES, axis), places)
+                margins = np.pad(cut.surface.probe(points), 1, constant_values=np.inf)
+                lowest = (margins[1:-1] < margins[:-2]) & (margins[1:-1] <= margins[2:])
+                if lowest.sum() > 1:
+                    self._search_lobes(cut, points[lowest & (margins[1:-1] <= 0)], axis)
+
+    def _search_lobes(self, cut: CutSet, starts: Floats, axis: int) -> None:
+        """They lie beyond the planes of one another, and are so curved that a search may slip."""
+        cut.extend(list(starts))
+        for u in starts:
+            if all(abs(region.u[axis] - u[axis]) > _SLACK for region in cut.regions):
+                nearer = np.where(np.arange(len(u)) == axis, u, _ALIKE / _BEYOND * u)
+                if cut.surface.probe(nearer[None])[0] <= 0:
+                    self._unexplained = nearer
 
     def _try_cases(self) -> None:
         """A mode may be far worse in some case, such as a sector, than its slopes tell."""
@@ -339,6 +381,16 @@ class DesignPoints:
         if failed := len(self.failures):
             notes.append(f"{failed} search(es) failed, and scouts found no failure that they lost.")
         return " ".join(notes)
+
+
+def _mirrored(u: Floats) -> Floats:
+    """With the sign of one of its leading inputs changed, or of two."""
+    order = np.argsort(-np.abs(u), kind="stable")
+    axes = order[np.abs(u[order]) > _SLACK].tolist()
+    sets = [*zip(axes[:_MIRRORED]), *itertools.combinations(axes[:_MIRRORED_IN_PAIRS], 2)]
+    sets = [own for own in sets if len(own) < len(axes)]  # the far side is tried anyway
+    signs = [np.where(np.isin(np.arange(len(u)), own), -1, 1) for own in sets]
+    return np.reshape(signs, (-1, len(u))) * u
 
 
 def find_design_points(

@@ -20,13 +20,13 @@ class Caller:
     """One model within one run. If `strict`, a batch ends at its first failed run."""
 
     def __init__(
-        self, model: Model, space: Space, executor: Any, services: Services, outages: Outages | None
+        self, model: Model, space: Space, executor: Any, services: Services, outages: Outages
     ) -> None:
         self.model, self._space, self._threads = model, space, services.threads
         self._journal, self._called, self._outages = services.journal, False, outages
         self._pacer = Pacer(self._threads, self._threads if model.threaded else 1)
         self._workers = None if executor is None else Workers(executor, model)
-        # Whether `call` is all that a batch needs.
+        # Whether `at_once` is all that a batch needs.
         self.direct = model.vectorized and executor is None and services.journal is None
         # Whether it gives all the outputs that a checkpoint stores with a sample.
         self.complete = True
@@ -45,6 +45,18 @@ class Caller:
             raise
         except Exception as error:
             return after_error(model, self._space.physical(u, rows), error, not strict)
+
+    def at_once(self, u: Floats, rows: Indices, strict: bool, errors_count: bool) -> Outcome:
+        """All of a batch, if the caller is `direct`."""
+        outcome = self.call(u, rows, 1, strict)
+        if outcome.first_error and errors_count:
+            return self._settle(u, rows, np.flatnonzero(self._outages.note(outcome)), outcome)
+        return outcome
+
+    def _settle(self, u: Floats, rows: Indices, failed: Indices, outcome: Outcome) -> Outcome:
+        (values, error), x = outcome, self._space.physical(u, rows[failed])
+        values[failed] = self._outages.settled(x, values[failed], self.again)
+        return Outcome(values, error if error and failed_runs(values[[error[0]]])[0] else None)
 
     def again(self, x: Floats) -> Floats:
         """The values at physical points, which are neither counted nor stored."""
@@ -95,24 +107,21 @@ class Caller:
                 values[done] = outcome.values
                 if outcome.first_error and not first_error:
                     first_error = int(done[outcome.first_error[0]]), outcome.first_error[1]
-                kept = done[~failed_runs(outcome.values)] if strict or outages else done
-                if entries:
-                    entries.store(kept)
+                kept = done[~failed_runs(outcome.values)] if strict else done
                 if outages:
-                    outages.note(failed_runs(outcome.values))
+                    kept = done[~outages.note(outcome)]
                     if len(kept) and not outages.can_tell:
                         outages.working = self._space.physical(u, rows[kept[:1]])
+                if entries:
+                    entries.store(kept)
                 count(len(done))
                 counted += len(done)
                 if strict and len(kept) < len(done):
                     break
         if outages:
             failed = missing[failed_runs(values[missing])]
-            x = self._space.physical(u, rows[failed])
-            values[failed] = outages.settled(x, values[failed], self.again)
+            first_error = self._settle(u, rows, failed, Outcome(values, first_error)).first_error
             if entries and (outages.can_tell or not np.isnan(values[failed]).all()):
                 entries.store(failed)
-            if first_error and not failed_runs(values[[first_error[0]]])[0]:
-                first_error = None
         count(len(rows) - counted)
         return Outcome(values, first_error)

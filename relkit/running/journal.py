@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relkit._files import as_path, written_atomically
 from relkit._types import Floats, Indices, Tags
@@ -26,8 +27,8 @@ from relkit.running.records import Study
 _EDITION = 2
 # From so many bytes on, which only a cheap model fills, values are stored without their samples.
 _MOST_BYTES = 2**30
-# A model is the same if its values agree to this share.
-_AGREEMENT = 1e-7
+# A model is the same if its values agree to this share, or a solver that looks the same to that.
+_AGREEMENT, _AGREEMENT_OF_SOLVERS = 1e-7, 1e-4
 
 
 def settings_in(checkpoint: Any, method: str) -> dict[str, str] | None:
@@ -59,7 +60,7 @@ class Journal:
     ) -> None:
         model = Fingerprint(definition.code())
         self._columns = json.loads(json.dumps(definition.columns()))
-        self._study = Study(identity, seed, model.digest)
+        self._study = Study(identity, seed, model.digest, definition.limits_on_runs)
         if not path.exists() or path.stat().st_size == 0:
             with written_atomically(path, replace=path.exists()) as draft:
                 draft.write(records.header(self._study, _EDITION, self._columns))
@@ -84,11 +85,16 @@ class Journal:
             not self._restated or (definition.dynamic and contents.version > 1)
         )
         if contents.columns not in (None, self._columns):
-            raise self._refusal("its problem differs, in its inputs or its outputs")
+            raise self._refusal(
+                "its problem has other inputs, or its system other outputs or order"
+            )
         if not self._began_it and (definition.dynamic or (contents.hashed and not contents.blocks)):
             raise self._refusal(self._difference(studies[0]))
         self.by_sample, self.by_hash = BySample(contents), ByHash(contents, self._began_it)
-        contents.blocks, contents.hashed = [], []
+        contents.blocks, contents.hashed, stored = [], [], self.by_sample
+        otherwise = [i for i, study in enumerate(studies) if study.limits != self._study.limits]
+        stored.unused &= ~(stored.failed & np.isin(stored.studies, otherwise))
+        self._external = definition.is_external
         self.older, self._notes = contents.edition != _EDITION, contents.notes
         # Its code may differ and its values not, as after a fix for a crash.
         self._model_changed = any(study.model != self._study.model for study in studies)
@@ -157,11 +163,19 @@ class Journal:
 
     def verify(self, again: Callable[[Floats], Floats], sign: float, errors_count: bool) -> None:
         """Run a few stored samples `again` if the model looks changed, or cannot be looked into."""
-        if self._in_doubt and not self._probed:
-            self._probed, stored = True, self.by_sample
-            rows = telling((sign * stored.values).min(axis=1), 1.0)
-            if len(rows := rows[errors_count | ~stored.failed[rows]]):
-                self.confirm(stored.values[rows].ravel(), again(stored.x[rows]).ravel())
+        if self._probed or not (self._in_doubt or self._external):
+            return
+        self._probed, stored = True, self.by_sample
+        rows = np.flatnonzero(~stored.failed | (stored.unused & errors_count & self._in_doubt))
+        if len(rows := rows[telling((sign * stored.values[rows]).min(axis=1), 1.0)]) == 0:
+            return
+        values, fresh = stored.values[rows].ravel(), again(stored.x[rows]).ravel()
+        if self._external and not self._model_changed:
+            if self._agree(values, fresh, _AGREEMENT_OF_SOLVERS).all() or np.isnan(fresh).all():
+                return
+            if not np.array_equal(fresh, again(stored.x[rows]).ravel(), equal_nan=True):
+                return  # it has noise of its own
+        self.confirm(values, fresh)
 
     def choose_probes(self, sign: float) -> None:
         """Likewise among hashed values, which can be run again only once they are asked for."""
@@ -170,19 +184,21 @@ class Journal:
 
     def confirm(self, stored: Floats, again: Floats) -> None:
         """Refuse a model that does not give these stored values again."""
-        if stored.shape != again.shape:
-            raise self._refusal("its model has other outputs")
-        typical = np.concatenate([self.by_sample.values[:100].ravel(), self.by_hash.values[:100]])
-        typical = np.abs(typical[np.isfinite(typical)])
-        scale = np.median(typical) if len(typical) and len(self.by_sample.values.T) == 1 else 0.0
-        same = np.isclose(again, stored, rtol=_AGREEMENT, atol=_AGREEMENT * scale, equal_nan=True)
-        if not same.all():
+        if not (same := self._agree(stored, again, _AGREEMENT)).all():
             i = same.argmin()
             cure = ". To run its failed runs again, use rk.load(path).forget_failed_runs()"
             raise self._refusal(
                 f"its model gave {stored[i]:.9g} where this one gives {again[i]:.9g}"
                 + cure * bool(np.isnan(stored[i]))
             )
+
+    def _agree(self, stored: Floats, again: Floats, share: float) -> NDArray[np.bool_]:
+        if stored.shape != again.shape:
+            raise self._refusal("its model has other outputs")
+        typical = np.concatenate([self.by_sample.values[:100].ravel(), self.by_hash.values[:100]])
+        typical = np.abs(typical[np.isfinite(typical)])
+        scale = np.median(typical) if len(typical) and len(self.by_sample.values.T) == 1 else 0.0
+        return np.isclose(again, stored, rtol=share, atol=share * scale, equal_nan=True)
 
     @property
     def _unused(self) -> Indices:

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from relkit._types import Floats, Indices
-from relkit.errors import ModelError
+from relkit.errors import ModelError, warn
 from relkit.inputs.space import draw_standard
 from relkit.problems.definition import Definition
 from relkit.problems.outcomes import Model, Outcome
@@ -38,12 +38,11 @@ class ModelGate(Gate):
         if self._executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
             self._executor = self._own_pool = ThreadPoolExecutor(jobs)
         self._callers: list[Caller] = []
-        self._outages, journal = None, services.journal
-        if not (definition.model.vectorized or definition.model.threaded):
-            ran: Floats = np.empty((0, self.space.width))
-            if journal is not None and len(journal.by_sample.x):
-                ran = journal.by_sample.x[np.flatnonzero(~journal.by_sample.failed)[:1]]
-            self._outages = Outages(definition.is_external, ran)
+        ran: Floats = np.empty((0, self.space.width))
+        if (journal := services.journal) is not None and len(journal.by_sample.x):
+            ran = journal.by_sample.x[np.flatnonzero(~journal.by_sample.failed)[:1]]
+        one_by_one = not (definition.model.vectorized or definition.model.threaded)
+        self._outages = Outages(definition.is_external, one_by_one, ran)
         self._whole = self._caller(definition.model)
         self._whole.complete = definition.columns()["outputs"] is None
         self._rescaled: Tree | None = None
@@ -61,6 +60,8 @@ class ModelGate(Gate):
             caller.close()
         if self._own_pool is not None:
             self._own_pool.shutdown(cancel_futures=True)
+        if not failed and self.services.n_errors and (doubt := self._outages.doubt):
+            warn(doubt, always=True)
 
     def errors_among(self, u: Floats) -> Indices:
         if not self._error_tags:
@@ -70,7 +71,7 @@ class ModelGate(Gate):
     def evaluate_trusted(self, u: Floats, rows: Indices) -> Floats:
         usual = self._whole.direct and self.n_evals and self._rescaled is None
         if usual and 0 < len(rows) <= self.batch_size:  # which small runs meet very often
-            outcome = self._whole.call(u, rows, 1, self._strict)
+            outcome = self._whole.at_once(u, rows, self._strict, not self._strict)
             self._count(len(rows))
             return self._scores(u, rows, outcome)
         self.space.require_standard(u)
@@ -132,7 +133,7 @@ class ModelGate(Gate):
             rows = np.arange(start, min(start + self.batch_size, len(u)))
             with np.errstate(all="ignore"):  # far out, a model may well overflow
                 if caller.direct and self.n_evals:
-                    outcome = caller.call(u, rows, 1, False)
+                    outcome = caller.at_once(u, rows, False, not self._strict)
                     self._count(len(rows))
                 else:
                     outcome = caller.batch(u, rows, False, not self._strict, self._count)

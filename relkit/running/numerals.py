@@ -30,7 +30,9 @@ def written(value: float, spec: str, count: bool = False, signed: bool = False) 
     parts = _FORMAT.fullmatch(spec)
     if parts is None or any(int(parts[name] or 0) > _MOST for name in ("width", "digits")):
         raise ValueError(f"{spec!r} is not a format such as 10.3e, nastran8 or nastran16")
-    text = format(int(value) if parts["kind"] == "d" and value.is_integer() else value, spec)
+    if parts["kind"] == "d" and not value.is_integer():
+        raise ValueError(f"the format d is for whole numbers, not {value:g}")
+    text = format(int(value) if parts["kind"] == "d" else value, spec)
     if needs_point(spec, text) and not (count and value.is_integer()):
         text = format(value, f"{parts['head']}#{parts['size']}{parts['kind']}")
         while len(text) > int(parts["width"]) and (shorter := _less_a_zero(text)) != text:
@@ -40,10 +42,10 @@ def written(value: float, spec: str, count: bool = False, signed: bool = False) 
     return text
 
 
-def needs_point(spec: str, text: str) -> bool:
-    """Whether it fills a field, without a point and in a format that does not ask for none."""
-    parts = _FORMAT.fullmatch(spec)
-    return bool(parts and parts["width"] and parts["kind"] in "gGeE" and "." not in text)
+def needs_point(spec: str, text: str, fixed_too: bool = False) -> bool:
+    """Whether it fills a field without a point. A format such as 5.0f may ask for that."""
+    parts, kinds = _FORMAT.fullmatch(spec), "gGeE" + "fF" * fixed_too
+    return bool(parts and parts["width"] and parts["kind"] in kinds and "." not in text)
 
 
 def read(text: str) -> float | None:

@@ -1,5 +1,6 @@
-"""Telling a sample that the model cannot run from a time when it can run none."""
+"""Telling a sample that the model cannot run from a time, or a worker, at which it can run none."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -8,16 +9,21 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats
 from relkit.errors import ModelError
+from relkit.problems.outcomes import Outcome
 
-# A solver's failed run is always tried again. Those of a Python function, which seldom depends on
-# anything outside, are tried again after so many in a row.
-_IN_A_ROW = 10
+# These come of a sample's numbers. A failed run with any other error is tried again, and so are
+# those of a scalar function after so many in a row.
+_OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError), 10
+# Where runs also fail by chance, a sample must fail so often that chance has only this probability.
+_BY_CHANCE, _MOST_TRIES = 1e-6, 20
 # An outage is waited out for so many seconds, in turn.
 _PAUSES = 1, 5, 25
 _CURE = (
-    "That is an outage, as of a licence or a disk, and no failure of the structure. Mend it; with "
-    "checkpoint=, the same call resumes."
+    "That is an outage, as of a licence, a disk or a worker, and no failure of the structure. Mend "
+    "it; with checkpoint=, the same call resumes."
 )
+
+Again = Callable[[Floats], Floats]
 
 
 def failed_runs(values: Floats) -> NDArray[np.bool_]:
@@ -27,49 +33,68 @@ def failed_runs(values: Floats) -> NDArray[np.bool_]:
 class Outages:
     """A failed run counts once it has failed again, while a sample that ran before still runs."""
 
-    def __init__(self, external: bool, working: Floats) -> None:
+    def __init__(self, external: bool, one_by_one: bool, working: Floats) -> None:
         """`working` holds a sample that is known to run, or none."""
-        self._least, self.working = 1 if external else _IN_A_ROW, working[:1]
-        self._in_a_row = self._longest = 0
+        self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
+        self._in_a_row, self._suspect, self._ended_badly = 0, False, False
+        self._runs = self._spurious = 0
         self._unproven = working[:0]  # one that failed before any had run
 
     @property
     def can_tell(self) -> bool:
         return len(self.working) > 0
 
-    def note(self, failed: NDArray[np.bool_]) -> None:
-        """Runs in the order in which they ended."""
-        for own in failed.tolist():
-            self._in_a_row = own * (self._in_a_row + 1)
-            self._longest = max(self._longest, self._in_a_row)
+    @property
+    def doubt(self) -> str | None:
+        """For a study in which some failed runs have counted."""
+        if not self._spurious:
+            return None
+        return (
+            f"The model failed {self._spurious:,} time(s) on samples that it then ran. The failed "
+            "runs that count have failed repeatedly, but may be the machine's fault too."
+        )
 
-    def settled(self, x: Floats, values: Floats, run: Callable[[Floats], Floats]) -> Floats:
+    def note(self, outcome: Outcome) -> NDArray[np.bool_]:
+        """For runs in the order in which they ended. Which have failed."""
+        failed, error = failed_runs(outcome.values), outcome.first_error
+        self._runs, self._ended_badly = self._runs + len(failed), bool(failed[-1:].any())
+        self._suspect |= error is not None and not isinstance(error[1], _OF_NUMBERS)
+        for own in failed.tolist() if self._one_by_one else ():
+            self._in_a_row = own * (self._in_a_row + 1)
+            self._suspect |= self._in_a_row >= (1 if self._external else _IN_A_ROW)
+        return failed
+
+    @property
+    def _tries(self) -> int:
+        rate = min(self._spurious / (self._runs + self._spurious), 0.9)
+        return min(math.ceil(math.log(_BY_CHANCE, rate)), _MOST_TRIES) if rate else 2
+
+    def settled(self, x: Floats, values: Floats, run: Again) -> Floats:
         """The values of a batch's failed runs, after any further tries."""
         if self.can_tell and len(self._unproven):
             if not failed_runs(run(self._unproven))[0]:
                 raise ModelError(f"The model's first runs failed, but now succeed. {_CURE}")
             self._unproven = x[:0]
-        left = np.arange(len(x) * (self._longest >= self._least))
-        if len(left):
-            ended_badly, self._longest, self._in_a_row = self._in_a_row > 0, 0, 0
-            if ended_badly:
+        if not self._suspect:
+            return values
+        left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
+        while len(left) and tries < max(self._tries, 2):
+            if self._ended_badly or tries > 1:
                 self._await(run)
-        while len(left):
             values[left] = run(x[left])
-            if (failed := failed_runs(values[left])).all():
-                break
+            failed = failed_runs(values[left])
+            self._spurious += tries * int(np.count_nonzero(~failed))
             self.working = self.working if self.can_tell else x[left[~failed][:1]]
-            if len(left := left[failed]):
-                self._await(run)
+            left, tries = left[failed], tries + 1
         if not (self.can_tell or len(self._unproven)):
             self._unproven = x[:1]
         return values
 
-    def _await(self, run: Callable[[Floats], Floats]) -> None:
-        for pause in (0, *_PAUSES):
+    def _await(self, run: Again) -> None:
+        for pause in (0, 0, 0, *_PAUSES):
             time.sleep(pause)
             if not self.can_tell or not failed_runs(run(self.working))[0]:
                 return
-        raise ModelError(
-            f"The model now fails on a sample that it ran before. {_CURE}", self.working[0]
-        )
+            self._spurious += 1
+        message = f"The model now fails on a sample that it ran before. {_CURE}"
+        raise ModelError(message, self.working[0])

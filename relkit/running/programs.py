@@ -51,6 +51,7 @@ class Program:
     ) -> None:
         self._program, self._arguments, self._templates = program, arguments, templates
         self._parse, self._timeout, self._retries, self._folder = parse, timeout, retries, folder
+        self.limits = f"{timeout}/{retries}"
         self._checked_names: tuple[str, ...] | None = None
         self._counts: frozenset[str] = frozenset()
 
@@ -81,8 +82,8 @@ class Program:
     def require_digits(self, space: Space) -> None:
         laws = dict(zip(space.names or (), space.laws, strict=True))
         self._counts = frozenset(n for n, law in laws.items() if law.discrete or law.constant)
-        for template in [*self._arguments, *self._templates.values()]:
-            template.require_digits(laws, self._counts)
+        for name, template in [*(("", word) for word in self._arguments), *self._templates.items()]:
+            template.require_digits(laws, self._counts, name.lower().endswith(".inp"))
 
     def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:

@@ -22,19 +22,25 @@ _LONGEST_HEADER = 2**28
 
 
 class Study(NamedTuple):
-    """One call of an estimator: its settings as text, its seed, and the digest of its model."""
+    """One call of an estimator: its settings as text, its seed, and the digest of its model.
+
+    `limits` are those on a solver's runs, on which it depends which of them fail.
+    """
 
     identity: dict[str, str]
     seed: int
     model: str
+    limits: str
 
     @classmethod
     def of(cls, stored: Any) -> "Study":
         identity = {str(name): str(text) for name, text in stored["identity"].items()}
-        return cls(identity, int(stored["seed"], 16), str(stored["model"]))
+        return cls(
+            identity, int(stored["seed"], 16), str(stored["model"]), str(stored.get("limits", ""))
+        )
 
     def stored(self) -> dict[str, Any]:
-        return {"identity": self.identity, "seed": hex(self.seed), "model": self.model}
+        return self._asdict() | {"seed": hex(self.seed)}
 
     def differences(self, identity: dict[str, str]) -> list[str]:
         """A setting that it lacks was added by a later release."""

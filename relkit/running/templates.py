@@ -16,7 +16,7 @@ _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 # Formats are tried at these normal variates. A mean rounding error of this share of an input's
 # scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
 # are written alike.
-_PROBES, _BLURRED, _LOST = np.linspace(-2, 2, 41), 0.05, 0.5
+_PROBES, _BLURRED, _LOST = np.linspace(-2.03, 2.07, 41), 0.05, 0.5
 # A constant counts as if its scatter were this share of it.
 _OF_A_CONSTANT = 0.1
 # The UTF-32 marks begin with the UTF-16 ones, so they come first.
@@ -61,20 +61,30 @@ class Template:
                     "which holds one input's name and perhaps a format, as in {{E:10.3e}}"
                 )
 
-    def require_digits(self, laws: Mapping[str, Law], counts: Collection[str]) -> None:
-        """Refuse a format that rounds an input's scatter away, and warn of one that blurs it."""
+    def require_digits(self, laws: Mapping[str, Law], counts: Collection[str], deck: bool) -> None:
+        """Refuse a format that rounds an input's scatter away, and warn of one that may be misread.
+
+        A `deck` may be one for CalculiX.
+        """
         firsts = {m.groups(): m for m in reversed(list(_PLACEHOLDER.finditer(self.text))) if m[2]}
         for (name, spec), match in firsts.items():
             values = laws[name].from_standard(_PROBES)
+            self._number(match, float(values[len(values) // 2 - 1]), name in counts)
             try:
                 texts = [numerals.written(v, spec, name in counts) for v in values.tolist()]
             except ValueError:  # a run will say so, if it meets such a value
                 continue
-            if numerals.needs_point(spec, text := texts[len(texts) // 2]):
+            longest = max(len(text.strip()) for text in texts) + self._is_signed(match)
+            if deck and longest > numerals.WIDEST:
+                warn(
+                    f"{self._place(match)} takes {longest} characters. CalculiX reads only "
+                    f"{numerals.WIDEST}, and drops the exponent's end. Leave the format out."
+                )
+            if numerals.needs_point(spec, text := texts[len(texts) // 2], name not in counts):
                 warn(
                     f"{self._place(match)} writes {text.strip()} without a point, which a Fortran "
                     "field such as F10.3 reads as a thousandth of that. Use the format d for a "
-                    "whole number, or f or e."
+                    "whole number, and e or #.0f otherwise."
                 )
             shown = np.array([numerals.read(text) for text in texts], float)
             scatter = np.ptp(np.quantile(values, [0.25, 0.75])) / 2 or np.ptp(values) / 4
@@ -97,10 +107,12 @@ class Template:
     def _place(self, match: re.Match[str]) -> str:
         return f"{self.label}, line {self._line(match)}: {match[0]}"
 
+    def _is_signed(self, match: re.Match[str]) -> bool:
+        return self.text[match.start() - 1 : match.start()] in ("+", "-")
+
     def _number(self, match: re.Match[str], value: float, count: bool = False) -> str:
-        signed = self.text[match.start() - 1 : match.start()] in ("+", "-")
         try:
-            return numerals.written(value, match[2], count, signed)
+            return numerals.written(value, match[2], count, self._is_signed(match))
         except ValueError as error:
             raise ValueError(f"{self._place(match)}: {error}") from None
 

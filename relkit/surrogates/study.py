@@ -125,7 +125,10 @@ class _Study:
 
     def _remarks(self) -> str:
         """What the scouts found, and what they leave open."""
-        text = f" {self.lookout.scouts:,} scouts found no other region.{self.lookout.idle.remark}"
+        text = (
+            f" {self.lookout.scouts:,} scouts found no other region, but so few can miss a load "
+            f"case that is rarer than a percent or two.{self.lookout.idle.remark}"
+        )
         if self.run.definition.on_error == "fail" and not np.isnan(self.calls.margins()).any():
             text += (
                 " No run failed, but so few cannot rule out sporadic ones at a rate of "

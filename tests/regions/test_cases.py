@@ -206,3 +206,25 @@ def test_form_does_not_pass_over_the_worst_sector():
     with doubts_allowed():
         result = rk.form(rk.Problem(inputs, margins, system="series"))
     assert not result.converged or result.beta < 5
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda u: 4.5 - u[:, 0] - 0.4 * np.abs(u[:, 1] + 0.1),
+        lambda u: 9 - u[:, 2] - (u[:, 0] + 0.1) * u[:, 1],
+    ],
+)
+def test_form_finds_the_mirror_image_of_a_single_design_point(column):
+    system = rk.series(column=column, buckling=lambda u: 6 - u[:, 2])
+    points = rk.form(rk.Problem(rk.StandardNormal(3), system)).design_points
+    assert {np.sign(point.u[1]) for point in points if point.modes == ("column",)} == {-1, 1}
+
+
+def test_sorm_finds_both_lobes_of_a_wind_rose():
+    def margin(direction, speed):
+        return 5.5 - speed - np.cos(np.radians(direction - 70)) ** 2
+
+    problem = rk.Problem({"direction": rk.Uniform(0, 360), "speed": rk.Normal(0, 1)}, margin)
+    directions = sorted(point.x[0] for point in rk.sorm(problem).design_points)
+    assert directions == pytest.approx([70, 250], abs=8)

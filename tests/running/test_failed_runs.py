@@ -12,7 +12,7 @@ def undefined(u):
 
 def raising(u):
     if np.any(u > 3.5):
-        raise RuntimeError("the mesh is distorted")
+        raise ValueError("the mesh is distorted")
     return 3 - u
 
 

@@ -34,7 +34,9 @@ def study(tmp_path):
             parse=lambda folder: (folder / "stdout.txt").read_text(),
             folder=tmp_path,
         )
-        result = rk.monte_carlo(rk.Problem(INPUTS, solver, on_error="fail"), n=60, rng=0, **options)
+        problem = rk.Problem(INPUTS, solver, on_error="fail")
+        with doubts_allowed():
+            result = rk.monte_carlo(problem, n=60, rng=0, **options)
         return result.pf, result.n_errors
 
     return run
@@ -82,14 +84,15 @@ def function_with_outage(first, last, **options):
     def model(R):
         calls.append(R)
         if R < -1.5 or first <= len(calls) <= last:
-            raise RuntimeError("no licence")
+            raise ValueError("no licence")
         return 1 - R
 
     return rk.Problem(INPUTS, model, vectorized=False, on_error="fail", **options)
 
 
 def test_a_function_is_tried_again_after_many_failures_in_a_row():
-    assert rk.monte_carlo(function_with_outage(20, 40), n=60, rng=0).pf == EXPECTED.pf
+    with doubts_allowed():
+        assert rk.monte_carlo(function_with_outage(20, 40), n=60, rng=0).pf == EXPECTED.pf
     with pytest.raises(rk.ModelError, match="outage"):
         rk.monte_carlo(function_with_outage(20, 10**6), n=60, rng=0)
 
@@ -115,3 +118,54 @@ def test_failed_runs_can_be_run_again(tmp_path):
     rk.load(tmp_path / "run").forget_failed_runs()
     assert run(-9) == 0
     assert np.isfinite(rk.load(tmp_path / "run").values).sum() == 60
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_runs_that_fail_by_chance_do_not_count(vectorized, seed):
+    luck, calls, rate = np.random.default_rng(seed), [], 0 if vectorized else 0.1
+
+    def model(R):
+        calls.append(R)
+        if len(calls) > 1 and (len(calls) <= (60 if vectorized else 14) or luck.random() < rate):
+            raise OSError("no licence")
+        return np.where(R < -1.5, np.nan, 1 - R)
+
+    problem = rk.Problem(INPUTS, model, vectorized=vectorized, on_error="fail", batch_size=30)
+    with pytest.warns(rk.ReliabilityWarning, match="on samples that it then ran"):
+        result = rk.monte_carlo(problem, n=60, rng=0)
+    assert (result.pf, result.n_errors) == (EXPECTED.pf, EXPECTED.n_errors)
+
+
+def read_output(folder):
+    return (folder / "stdout.txt").read_text()
+
+
+def test_a_longer_time_out_runs_the_failed_runs_again(tmp_path):
+    def run(timeout):
+        script = 'awk "BEGIN { exit ($0 > 0) }" || sleep 1; echo 1'
+        solver = rk.CommandModel(
+            ["sh", "-c", script, "{{R}}"],
+            parse=read_output,
+            timeout=timeout,
+            jobs=8,
+            folder=tmp_path,
+        )
+        problem = rk.Problem(INPUTS, solver, on_error="fail")
+        with doubts_allowed():
+            return rk.monte_carlo(problem, n=8, rng=0, checkpoint=tmp_path / "run").n_errors
+
+    assert run(0.9) > 0 == run(60)
+
+
+def test_a_change_in_any_file_that_a_solver_reads_is_noticed(tmp_path):
+    def run(formula):
+        (tmp_path / "model").write_text(f"BEGIN {{ srand(seed); print {formula} }}")
+        script = f"awk -v R=$0 -v seed=$$ -f {tmp_path}/model"
+        solver = rk.CommandModel(["sh", "-c", script, "{{R}}"], parse=read_output)
+        return rk.monte_carlo(
+            rk.Problem(INPUTS, solver), n=40, rng=0, checkpoint=tmp_path / "run"
+        ).pf
+
+    assert run("0.1 * rand() - R") == run("0.1 * rand() - R")  # it has noise of its own
+    with pytest.raises(ValueError, match="its model gave"):
+        run("1 - R")

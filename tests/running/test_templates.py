@@ -97,3 +97,13 @@ def test_any_file_is_filled_or_refused(tmp_path_factory, text, encoding, end, va
         template = Template.read(path)
         template.write(path, dict.fromkeys(template.names, value))
         assert path.read_bytes() == data if not template.names else path.stat().st_size < 10_000
+
+
+def test_formats_that_a_solver_may_misread_are_named(tmp_path):
+    (deck := tmp_path / "frame.inp").write_text("{{x:.15e}}")
+    with pytest.warns(rk.ReliabilityWarning, match="21 characters. CalculiX"):
+        rk.Problem({"x": rk.Normal(9, 1)}, rk.CommandModel(["true"], templates=[deck], parse=float))
+    with pytest.warns(rk.ReliabilityWarning, match="without a point"):
+        problem("{{x:10.0f}}", rk.Normal(350, 30))
+    with pytest.raises(ValueError, match="for whole numbers"):
+        problem("{{x:d}}", rk.Normal(350, 30))
