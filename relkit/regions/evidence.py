@@ -41,7 +41,7 @@ class Evidence:
         self.all_around: float | None = None
         # How many of the first regions are the declared cut sets' own.
         self.declared = 0
-        self.modes_located = False  # whether each of those has one that counts
+        self.modes_located = False  # whether each cut set has shown one, however far out
         # The inputs that had no effect where the model is likeliest to fail.
         self.idle: Indices = np.arange(0)
         self.seen: list[tuple[Floats, Floats]] = []  # the points examined, and their margins
@@ -90,7 +90,7 @@ class Evidence:
         def margins(u: Floats) -> Floats:
             return self.as_failure(self.probe(u, by_mode=True))
 
-        first = len(atlas.centres) == 0
+        first, shown = len(atlas.centres) == 0, 0
         located_cuts: set[tuple[int, ...]] = set()
         waiting: list[tuple[tuple[int, ...], list[Plane]]] = []
         try:
@@ -111,9 +111,10 @@ class Evidence:
                 atlas.add(*atlas.walled(Found(centre, follower.faces or own), pf))
                 if centre is not None and centre @ centre < atlas.horizon(pf):
                     located_cuts.add(cut)
+                shown += centre is not None
                 waiting.pop(0)
             self.declared = len(atlas.centres) if first else self.declared
-            self.modes_located = len(located_cuts) == len(cut_sets)
+            self.modes_located = shown == len(cut_sets)
             if others := [cut for cut in cut_sets if cut not in located_cuts]:
                 for u in from_worst_cases(margins, others, self.source):
                     self.examine(u[None])
