@@ -28,7 +28,7 @@ class Hysteretic:
     stiffness, yield_onset, plastic_limit : float
     tolerance : float
         Each time step iterates until the error of the plastic elongation is about this share of
-        `plastic_limit`, or less.
+        `plastic_limit`, or of twice a `yield_onset` above 0 if that is less.
     max_iterations : int
         Beyond this many, the run stops with a `ModelError`.
     """
@@ -54,6 +54,8 @@ class Hysteretic:
             raise ValueError("yield_onset must not exceed plastic_limit")
 
 
+# As a share of the plastic limit. A finer tolerance would be lost in rounding.
+_LEAST_ELONGATION = 1e-4
 _NO_DEVICE = Hysteretic(0.0, 1e100, 1e100, max_iterations=1)
 
 
@@ -133,6 +135,11 @@ class ShearBuilding(LinearStructure):
         poles = np.linalg.eigvals(self._stage_in_drifts().a)
         return float(np.abs(poles).min()) / (2 * np.pi)
 
+    def _elongations(self) -> Floats:
+        """Those that tolerances are shares of. A device may never come near its plastic limit."""
+        onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
+        return np.where(onset > 0, np.clip(2 * onset, _LEAST_ELONGATION * limit, limit), limit)
+
     def _device_values(self, name: str) -> Floats:
         return np.array([getattr(device, name) for device in self._devices])
 
@@ -197,7 +204,7 @@ class ShearBuilding(LinearStructure):
             to_velocity=corrector[1, 0],
             onset=onset,
             span=np.maximum(limit - onset, 1e-100),
-            tolerance=(self._device_values("tolerance") * limit).min() * slack,
+            tolerance=(self._device_values("tolerance") * self._elongations()).min() * slack,
             max_iterations=int(self._device_values("max_iterations").max()),
         )
         drifts = (one, motion[:n]), (corrector[0, 0] * one, a)

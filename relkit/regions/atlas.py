@@ -18,6 +18,7 @@ from relkit.regions.multinormal import Wedge
 from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
 from relkit.regions.switches import Switches
 from relkit.regions.thin import Found, enclosed
+from relkit.regions.walls import each_at
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, along, point_for, span
 
@@ -48,6 +49,8 @@ _PATIENCE_LEADS, _PATIENCE_CALLS, _PATIENCE_GRADIENTS = 3, 300, 5
 
 # So many scouts try other switches in a region that has some. Their leads have this rank.
 _SIBLINGS, _FIRST = 60, -4
+# So many regions that have walls are mirrored, from so many times as far out as their centres.
+_MIRRORED, _WITHIN = 8, 1.2
 
 
 class OutOfCalls(Exception):
@@ -168,12 +171,24 @@ class Atlas:
         if box and box.windows.any():
             self._unswept.append((box, centre))
             self._sweep()
+        if box and len(self.boxes) <= _MIRRORED:
+            self._mirror(box, centre)
         if box and all(lead.rank > _FIRST for lead in self._unexplained_leads()):
             u = self._switches.siblings(box, centre, len(self.centres))
             with contextlib.suppress(OutOfCalls):
                 if len(u := u[self.reach(u) < 1][:_SIBLINGS]):
                     self.add_leads(u, self.margin(u), _FIRST)
         return True
+
+    def _mirror(self, box: Box, centre: Floats) -> None:
+        """A limit on the size of an input has a twin on its other side."""
+        inside = (
+            np.where(np.isin(np.arange(len(centre)), box.axes[box.windows]), 1, _WITHIN) * centre
+        )
+        u = each_at(inside, box.axes, -inside[box.axes])
+        with contextlib.suppress(OutOfCalls):
+            if len(u := u[self.reach(u) < 1]):
+                self.add_leads(u, self.margin(u), 0)
 
     def follower(self, pf: float) -> Follower:
         return Follower(self.margin, self.horizon(pf), self.knows)

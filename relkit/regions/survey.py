@@ -172,6 +172,8 @@ class DesignPoints:
             tried.append(u := new[0].u)
             normals = np.array([plane.alpha for plane in new[0].planes])
             images = u - 2 * (normals @ u)[:, None] * normals if len(normals) > 1 else _mirrored(u)
+            if len(normals) > 1 and (mean := Wedge.of(new[0].planes).centre) is not None:
+                self._explain(mean - 2 * (normals @ mean)[:, None] * normals)  # within any window
             if len(images) and (length := np.linalg.norm(u)) > 0:
                 failed = self._explain(images := reach / length * images)
                 self._explain(self._short_of_planes(images[failed]))

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from relkit._files import as_path, written_atomically
 from relkit._types import Floats, Indices, Tags
@@ -20,6 +19,7 @@ from relkit.problems.definition import Definition
 from relkit.running import records
 from relkit.running.fingerprints import Fingerprint
 from relkit.running.journal_file import JournalFile, contents_of
+from relkit.running.outages import failed_runs
 from relkit.running.recall import ByHash, BySample, telling
 from relkit.running.records import Study
 
@@ -27,8 +27,10 @@ from relkit.running.records import Study
 _EDITION = 2
 # From so many bytes on, which only a cheap model fills, values are stored without their samples.
 _MOST_BYTES = 2**30
-# A model is the same if its values agree to this share, or a solver that looks the same to that.
-_AGREEMENT, _AGREEMENT_OF_SOLVERS = 1e-7, 1e-4
+# A model is the same if its values agree to this share.
+_AGREEMENT = 1e-7
+# A solver on another node may differ in its last printed digit, or by this share of its scatter.
+_PRINTED, _OF_THE_SCATTER = 1e-6, 1e-3
 
 
 def settings_in(checkpoint: Any, method: str) -> dict[str, str] | None:
@@ -85,9 +87,7 @@ class Journal:
             not self._restated or (definition.dynamic and contents.version > 1)
         )
         if contents.columns not in (None, self._columns):
-            raise self._refusal(
-                "its problem has other inputs, or its system other outputs or order"
-            )
+            raise self._refusal("its problem has other inputs, outputs, order of outputs or limits")
         if not self._began_it and (definition.dynamic or (contents.hashed and not contents.blocks)):
             raise self._refusal(self._difference(studies[0]))
         self.by_sample, self.by_hash = BySample(contents), ByHash(contents, self._began_it)
@@ -166,16 +166,31 @@ class Journal:
         if self._probed or not (self._in_doubt or self._external):
             return
         self._probed, stored = True, self.by_sample
-        rows = np.flatnonzero(~stored.failed | (stored.unused & errors_count & self._in_doubt))
+        rows = np.flatnonzero(~stored.failed | (stored.unused & errors_count))
         if len(rows := rows[telling((sign * stored.values[rows]).min(axis=1), 1.0)]) == 0:
             return
-        values, fresh = stored.values[rows].ravel(), again(stored.x[rows]).ravel()
-        if self._external and not self._model_changed:
-            if self._agree(values, fresh, _AGREEMENT_OF_SOLVERS).all() or np.isnan(fresh).all():
-                return
-            if not np.array_equal(fresh, again(stored.x[rows]).ravel(), equal_nan=True):
-                return  # it has noise of its own
-        self.confirm(values, fresh)
+        fresh = again(stored.x[rows]).reshape(len(rows), -1)
+        if self._model_changed or not self._external:
+            self.confirm(stored.values[rows].ravel(), fresh.ravel())
+        else:
+            self._verify_solver(rows, fresh, again)
+
+    def _verify_solver(
+        self, rows: Indices, fresh: Floats, again: Callable[[Floats], Floats]
+    ) -> None:
+        """One that looks the same may still read a changed file, or have been mended."""
+        stored, ran = self.by_sample, ~failed_runs(fresh)
+        if np.any(ran & stored.failed[rows]):
+            stored.unused &= ~stored.failed
+            self._append(records.of_note(forget="failed runs"))
+        rows, fresh = rows[both := ran & ~stored.failed[rows]], fresh[both]
+        if len(rows) == 0:
+            return
+        scatter = np.ptp(np.quantile(stored.values[~stored.failed], [0.16, 0.84], axis=0), axis=0)
+        same = np.isclose(fresh, stored.values[rows], _PRINTED, _OF_THE_SCATTER * scatter / 2)
+        # One that does not even agree with itself has noise of its own.
+        if not same.all() and np.array_equal(fresh.ravel(), again(stored.x[rows]).ravel()):
+            self.confirm(stored.values[rows][~same], fresh[~same])
 
     def choose_probes(self, sign: float) -> None:
         """Likewise among hashed values, which can be run again only once they are asked for."""
@@ -184,21 +199,19 @@ class Journal:
 
     def confirm(self, stored: Floats, again: Floats) -> None:
         """Refuse a model that does not give these stored values again."""
-        if not (same := self._agree(stored, again, _AGREEMENT)).all():
+        if stored.shape != again.shape:
+            raise self._refusal("its model has other outputs")
+        typical = np.concatenate([self.by_sample.values[:100].ravel(), self.by_hash.values[:100]])
+        typical = np.abs(typical[np.isfinite(typical)])
+        scale = np.median(typical) if len(typical) and len(self.by_sample.values.T) == 1 else 0.0
+        same = np.isclose(again, stored, _AGREEMENT, _AGREEMENT * scale, equal_nan=True)
+        if not same.all():
             i = same.argmin()
             cure = ". To run its failed runs again, use rk.load(path).forget_failed_runs()"
             raise self._refusal(
                 f"its model gave {stored[i]:.9g} where this one gives {again[i]:.9g}"
                 + cure * bool(np.isnan(stored[i]))
             )
-
-    def _agree(self, stored: Floats, again: Floats, share: float) -> NDArray[np.bool_]:
-        if stored.shape != again.shape:
-            raise self._refusal("its model has other outputs")
-        typical = np.concatenate([self.by_sample.values[:100].ravel(), self.by_hash.values[:100]])
-        typical = np.abs(typical[np.isfinite(typical)])
-        scale = np.median(typical) if len(typical) and len(self.by_sample.values.T) == 1 else 0.0
-        return np.isclose(again, stored, rtol=share, atol=share * scale, equal_nan=True)
 
     @property
     def _unused(self) -> Indices:

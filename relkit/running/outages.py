@@ -78,23 +78,24 @@ class Outages:
         if not self._suspect:
             return values
         left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
-        while len(left) and tries < max(self._tries, 2):
-            if self._ended_badly or tries > 1:
-                self._await(run)
+        sound = not self._ended_badly or self._await(run)
+        while len(left) and (tries < max(self._tries, 2) or not sound) and tries < _MOST_TRIES:
             values[left] = run(x[left])
             failed = failed_runs(values[left])
             self._spurious += tries * int(np.count_nonzero(~failed))
             self.working = self.working if self.can_tell else x[left[~failed][:1]]
             left, tries = left[failed], tries + 1
+            sound = len(left) == 0 or self._await(run)
         if not (self.can_tell or len(self._unproven)):
             self._unproven = x[:1]
         return values
 
-    def _await(self, run: Again) -> None:
-        for pause in (0, 0, 0, *_PAUSES):
+    def _await(self, run: Again) -> bool:
+        """Until a sample that ran before runs again. Whether it did so at once."""
+        for number, pause in enumerate((0, 0, 0, *_PAUSES)):
             time.sleep(pause)
             if not self.can_tell or not failed_runs(run(self.working))[0]:
-                return
+                return number == 0
             self._spurious += 1
         message = f"The model now fails on a sample that it ran before. {_CURE}"
         raise ModelError(message, self.working[0])

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from relkit.errors import ModelError
+from relkit.errors import ModelError, warn
 from relkit.inputs.space import Space
 from relkit.running.processes import STDERR, STDOUT, solve
 from relkit.running.templates import Template
@@ -84,6 +84,10 @@ class Program:
         self._counts = frozenset(n for n, law in laws.items() if law.discrete or law.constant)
         for name, template in [*(("", word) for word in self._arguments), *self._templates.items()]:
             template.require_digits(laws, self._counts, name.lower().endswith(".inp"))
+        templates = [*self._arguments, *self._templates.values()]
+        for name in laws.keys() - {name for template in templates for name in template.names}:
+            if any(re.search(rf"\{{\s*{re.escape(name)}\s*[:}}]", each.text) for each in templates):
+                warn(f"The input {name!r} is in no placeholder. Does {{{name}}} lack a brace?")
 
     def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:

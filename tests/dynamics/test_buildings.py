@@ -93,3 +93,14 @@ def test_fifty_storeys_run():
     result = rk.excursion_sampling(problem, n=200, rng=0)
     likeliest_event = 2 * stats.norm.sf(0.012 / problem.response_std().max())
     assert likeliest_event < result.pf < result.union_bound
+
+
+def test_the_default_tolerance_serves_a_device_that_stays_far_from_its_limit(seed):
+    def peaks(**options):
+        device = rk.dynamics.Hysteretic(2e7, 0.001, 1.0, **options)
+        building = rk.dynamics.ShearBuilding([2e4] * 3, [1e7] * 3, 0.03, device)
+        problem = rk.FirstExcursion(building, rk.dynamics.WhiteNoise(0.03, 0.005, 5), 0.02)
+        noise = np.random.default_rng(seed).normal(size=(40, 1001))
+        return np.abs(problem.response(noise)).max(axis=(1, 2))
+
+    assert peaks() == pytest.approx(peaks(tolerance=1e-9), rel=1e-4)

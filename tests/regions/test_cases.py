@@ -228,3 +228,14 @@ def test_sorm_finds_both_lobes_of_a_wind_rose():
     problem = rk.Problem({"direction": rk.Uniform(0, 360), "speed": rk.Normal(0, 1)}, margin)
     directions = sorted(point.x[0] for point in rk.sorm(problem).design_points)
     assert directions == pytest.approx([70, 250], abs=8)
+
+
+def test_form_mirrors_a_corner_that_has_a_window():
+    def margins(heading, offset, energy, other):
+        case = {"astray": 2.5 - np.abs(heading), "from": 1.3 - offset, "to": offset - 1.6}
+        return case | {"impact": 2 - energy, "other": 6 - other}
+
+    inputs = dict.fromkeys(["heading", "offset", "energy", "other"], rk.Normal(0, 1))
+    system = rk.series("other", rk.parallel("astray", "from", "to", "impact"))
+    exact = 2 * stats.norm.sf(2.5) * (stats.norm.sf(1.3) - stats.norm.sf(1.6)) * stats.norm.sf(2)
+    assert rk.form(rk.Problem(inputs, margins, system=system)).pf == pytest.approx(exact, rel=0.02)

@@ -169,3 +169,23 @@ def test_a_change_in_any_file_that_a_solver_reads_is_noticed(tmp_path):
     assert run("0.1 * rand() - R") == run("0.1 * rand() - R")  # it has noise of its own
     with pytest.raises(ValueError, match="its model gave"):
         run("1 - R")
+
+
+def test_an_outage_behind_a_slow_run_that_ends_well(tmp_path):
+    script = "if mkdir ../licence; then sleep 1; echo 1; else exit 1; fi"
+    solver = rk.CommandModel(
+        ["sh", "-c", script, "{{R}}"], parse=read_output, jobs=3, folder=tmp_path
+    )
+    with pytest.raises(rk.ModelError, match="outage"):
+        rk.monte_carlo(rk.Problem(INPUTS, solver, on_error="fail"), n=9)
+
+
+def test_failed_runs_are_run_again_once_the_solver_is_mended(tmp_path):
+    def run(limit):
+        (tmp_path / "limit").write_text(str(limit))
+        script = 'awk "BEGIN { if ($0 < $(cat ../limit)) exit 3; print 1 - ($0) }"'
+        solver = rk.CommandModel(["sh", "-c", script, "{{R}}"], parse=read_output, folder=tmp_path)
+        problem = rk.Problem(INPUTS, solver, on_error="fail")
+        return rk.monte_carlo(problem, n=60, rng=0, checkpoint=tmp_path / "run").n_errors
+
+    assert [run(limit) for limit in (-1.5, -1.5, -9)] == [EXPECTED.n_errors] * 2 + [0]

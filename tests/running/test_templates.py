@@ -107,3 +107,9 @@ def test_formats_that_a_solver_may_misread_are_named(tmp_path):
         problem("{{x:10.0f}}", rk.Normal(350, 30))
     with pytest.raises(ValueError, match="for whole numbers"):
         problem("{{x:d}}", rk.Normal(350, 30))
+
+
+def test_a_lost_brace_is_named():
+    solver = rk.CommandModel(["echo", "{{x}} {{y}"], parse=float)
+    with pytest.warns(rk.ReliabilityWarning, match="'y' is in no placeholder"):
+        rk.Problem({"x": rk.Normal(0, 1), "y": rk.Normal(0, 1)}, solver)
