@@ -160,7 +160,7 @@ def test_nonsense_is_refused_or_harmless(function, valid, tmp_path, monkeypatch)
 def test_every_public_callable_that_takes_arguments_is_tried():
     public = [getattr(module, name) for module in (rk, dyn, rk.plot) for name in module.__all__]
     returned = ("relkit.results", "relkit.analysis", "relkit.design", "relkit.errors")
-    returned += ("relkit.surrogates",)
+    returned += ("relkit.surrogates", "relkit.running.checkpoint")
     wanted = {
         each
         for each in filter(callable, public)

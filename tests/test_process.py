@@ -99,7 +99,8 @@ def test_importing_an_unbuilt_checkout_explains_itself(tmp_path):
 
 
 def test_import_leaves_slow_modules_alone():
-    loaded = output_of("import sys; from relkit import *; print(*sys.modules)").split()
+    code = "import sys, scipy.special; old = {*sys.modules}; from relkit import *"
+    loaded = output_of(f"{code}; print(*sys.modules.keys() - old)").split()
     assert not {"scipy.stats", "scipy.optimize", "scipy.linalg", "tqdm", "matplotlib"} & set(loaded)
 
 

@@ -134,5 +134,7 @@ def test_a_narrow_gap_stays_empty():
     parts = [stats.Uniform(a=a, b=b) for a, b in ((0, 0.3), (0.301, 0.302), (0.302, 1))]
     z = stats.norm.ppf(np.linspace(0.29901, 0.303, 300))
     for law in (Gapped(a=0, b=1)(), stats.Mixture(parts, weights=[0.3, 0.002, 0.698])):
+        if hasattr(law, "icdf") and np.isnan(law.icdf(0.4)):
+            pytest.skip("this SciPy has no quantiles for a mixture of uniform laws")
         x = rk.Inputs([law]).to_physical(z[:, None])
         assert not np.any(np.abs(x - 0.3005) < 0.00049)

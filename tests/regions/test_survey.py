@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import SYSTEMS, WEDGE, crashing, printed
 from helpers import doubts_allowed
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import relkit as rk
 
@@ -48,7 +48,7 @@ def test_a_mode_that_fails_before_the_corner_is_placed_by_its_zero():
         return 3 - x[:, 0], np.expm1(2 * (1 - 0.6 * x[:, 0] - 0.8 * x[:, 1]))
 
     u = np.linspace(3, 9, 6001)
-    exact = np.trapezoid(stats.norm.pdf(u) * sf((1 - 0.6 * u) / 0.8), u)
+    exact = integrate.trapezoid(stats.norm.pdf(u) * sf((1 - 0.6 * u) / 0.8), u)
     result = rk.form(rk.Problem(rk.StandardNormal(2), model, system="parallel"))
     assert result.pf == pytest.approx(exact, rel=0.005)
 
