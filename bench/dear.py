@@ -1,6 +1,6 @@
 """Active learning's record: `python bench/dear.py [runs] [first seed] [count]`.
 
-Its settings were tuned on `rng` below 5,000, and on generated problems with seeds below 800,000.
+Its settings were tuned on `rng` below 5,000, and on generated problems with seeds below 1,000,000.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from measure import table, verdict
 
 import relkit as rk
 
-RUNS, FIRST, COUNT, MOST_INPUTS = 100, 800_000, 210, 20
+RUNS, FIRST, COUNT, MOST_INPUTS = 100, 1_000_000, 210, 20
 FEW_RUNS, FIRST_RNG = 10, 5000
 # The others have kinks, corners or jumps, and are measured against `estimate`.
 MOST_CALLS = {"plane": 150, "formula": 150, "paraboloid": 400, "round_region": 400}
