@@ -39,6 +39,8 @@ class Entries:
         if self._complete:
             found = (rows := journal.by_sample.take(self._space, self._u, self._x)) >= 0
             if found.any():
+                journal.verify_for(rows[found], again, errors_count)
+                found[found] = journal.is_current(rows[found])
                 table[found] = journal.by_sample.values[rows[found]]
             if journal.first_format and journal.has_room:
                 journal.add_copies(self._x[known & ~found], table[known & ~found])

@@ -158,4 +158,6 @@ def _context(function: types.FunctionType) -> list[Any]:
         if own and value not in modules:
             modules.append(value)
             used.extend(vars(value)[name] for name in names if name in vars(value))
+            spelt = (c for c in function.__code__.co_consts if isinstance(c, str))  # for getattr
+            used.extend(vars(value)[c] for c in spelt if c in vars(value) and c not in names)
     return [value.__name__ if any(value is m for m in modules) else value for value in used]

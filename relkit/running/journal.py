@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relkit._files import as_path, written_atomically
 from relkit._types import Floats, Indices, Tags
@@ -93,7 +94,11 @@ class Journal:
         self.by_sample, self.by_hash = BySample(contents), ByHash(contents, self._began_it)
         contents.blocks, contents.hashed, stored = [], [], self.by_sample
         otherwise = [i for i, study in enumerate(studies) if study.limits != self._study.limits]
-        stored.unused &= ~(stored.failed & np.isin(stored.studies, otherwise))
+        self._current = ~(stored.failed & np.isin(stored.studies, otherwise))
+        stored.unused &= self._current
+        alikes = [(study.identity, study.seed) for study in studies]
+        self._first_alike = np.array([alikes.index(each) for each in alikes])
+        self._verified: set[int] = set()
         self._external = definition.is_external
         self.older, self._notes = contents.edition != _EDITION, contents.notes
         # Its code may differ and its values not, as after a fix for a crash.
@@ -103,7 +108,7 @@ class Journal:
         self._in_doubt |= self._restated if definition.dynamic else not self._own
         self._announced = studies[-1] == self._study and contents.columns is not None
         self._copies: list[bytes] = []
-        self.reused, self._added, self._probed, self._takes_over = 0, False, False, False
+        self.reused, self._added, self._takes_over, self._sign = 0, False, False, 1.0
 
     def _difference(self, stored: Study) -> str:
         if self.seed != stored.seed:
@@ -155,33 +160,47 @@ class Journal:
             f"Checkpoint {self.path}: {reused:,} of its {total:,} values were reused, and "
             f"{total - reused:,} could not be used."
         )
-        if self._added and (len(self._unused) or (hashed.lost > stored.copied.sum())):
+        lost = len(self._unused) or hashed.lost > stored.copied.sum()
+        if self._added and lost and (reused or not self._restated):  # but not for another design
             cause = "an earlier release" if self.older else "another budget, problem or machine"
             warn(f"{report} With {cause}, this method drew other samples.", always=True)
             return None
         return report if total else None
 
     def verify(self, again: Callable[[Floats], Floats], sign: float, errors_count: bool) -> None:
-        """Run a few stored samples `again` if the model looks changed, or cannot be looked into."""
-        if self._probed or not (self._in_doubt or self._external):
-            return
-        self._probed, stored = True, self.by_sample
-        rows = np.flatnonzero(~stored.failed | (stored.unused & errors_count))
-        if len(rows := rows[telling((sign * stored.values[rows]).min(axis=1), 1.0)]) == 0:
-            return
-        fresh = again(stored.x[rows]).reshape(len(rows), -1)
-        if self._model_changed or not self._external:
-            self.confirm(stored.values[rows].ravel(), fresh.ravel())
-        else:
-            self._verify_solver(rows, fresh, again)
+        """Before the first call, so that no other model's values join the file's."""
+        self._sign, stored = sign, self.by_sample
+        if not self._verified:
+            own = np.flatnonzero(np.isin(stored.studies, self._own))
+            self.verify_for(
+                own[-1:] if len(own) else np.arange(len(stored.x))[:1], again, errors_count
+            )
 
-    def _verify_solver(
+    def verify_for(
+        self, rows: Indices, again: Callable[[Floats], Floats], errors_count: bool
+    ) -> None:
+        """Run a few samples `again` of each study that stored these rows: a failed run, and others
+        if the model looks changed or cannot be looked into."""
+        stored, closely = self.by_sample, self._in_doubt or self._external
+        for study in set(self._first_alike[stored.studies[rows]].tolist()) - self._verified:
+            self._verified.add(study)
+            rows = np.flatnonzero(self._first_alike[stored.studies] == study)
+            rows = rows[np.where(stored.failed[rows], errors_count & self._current[rows], closely)]
+            if len(rows := rows[telling((self._sign * stored.values[rows]).min(axis=1), 1.0)]):
+                fresh = again(stored.x[rows]).reshape(len(rows), -1)
+                if self._model_changed or (self._in_doubt and not self._external):
+                    self.confirm(stored.values[rows].ravel(), fresh.ravel())
+                else:
+                    self._verify_unchanged(rows, fresh, again)
+
+    def _verify_unchanged(
         self, rows: Indices, fresh: Floats, again: Callable[[Floats], Floats]
     ) -> None:
-        """One that looks the same may still read a changed file, or have been mended."""
+        """A model that looks the same may still read a changed file, or have been mended."""
         stored, ran = self.by_sample, ~failed_runs(fresh)
         if np.any(ran & stored.failed[rows]):
-            stored.unused &= ~stored.failed
+            self._current &= ~stored.failed
+            stored.unused &= self._current
             self._append(records.of_note(forget="failed runs"))
         rows, fresh = rows[both := ran & ~stored.failed[rows]], fresh[both]
         if len(rows) == 0:
@@ -191,6 +210,10 @@ class Journal:
         # One that does not even agree with itself has noise of its own.
         if not same.all() and np.array_equal(fresh.ravel(), again(stored.x[rows]).ravel()):
             self.confirm(stored.values[rows][~same], fresh[~same])
+
+    def is_current(self, rows: Indices) -> NDArray[np.bool_]:
+        """False for failed runs that are to be run again."""
+        return self._current[rows]
 
     def choose_probes(self, sign: float) -> None:
         """Likewise among hashed values, which can be run again only once they are asked for."""

@@ -14,6 +14,9 @@ from relkit.problems.outcomes import Outcome
 # These come of a sample's numbers. A failed run with any other error is tried again, and so are
 # those of a scalar function after so many in a row.
 _OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError), 10
+# Of the other failed runs of a scalar function, or on an executor, so many are tried again, and
+# then one in so many.
+_FIRST_CHECKED, _CHECKED_EVERY = 5, 20
 # Where runs also fail by chance, a sample must fail so often that chance has only this probability.
 _BY_CHANCE, _MOST_TRIES = 1e-6, 20
 # An outage is waited out for so many seconds, in turn.
@@ -33,8 +36,9 @@ def failed_runs(values: Floats) -> NDArray[np.bool_]:
 class Outages:
     """A failed run counts once it has failed again, while a sample that ran before still runs."""
 
-    def __init__(self, external: bool, one_by_one: bool, working: Floats) -> None:
+    def __init__(self, external: bool, one_by_one: bool, remote: bool, working: Floats) -> None:
         """`working` holds a sample that is known to run, or none."""
+        self._spot_checks, self._failures = one_by_one or remote, 0
         self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
         self._in_a_row, self._suspect, self._ended_badly = 0, False, False
         self._runs = self._spurious = 0
@@ -75,10 +79,10 @@ class Outages:
             if not failed_runs(run(self._unproven))[0]:
                 raise ModelError(f"The model's first runs failed, but now succeed. {_CURE}")
             self._unproven = x[:0]
-        if not self._suspect:
+        if not (self._suspect or self._spurious or self._spot_check_fails(x, run)):
             return values
         left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
-        sound = not self._ended_badly or self._await(run)
+        sound = not (self._ended_badly and len(left)) or self._await(run)
         while len(left) and (tries < max(self._tries, 2) or not sound) and tries < _MOST_TRIES:
             values[left] = run(x[left])
             failed = failed_runs(values[left])
@@ -89,6 +93,12 @@ class Outages:
         if not (self.can_tell or len(self._unproven)):
             self._unproven = x[:1]
         return values
+
+    def _spot_check_fails(self, x: Floats, run: Again) -> bool:
+        """Whether any runs, of a few of these failed samples."""
+        numbers, self._failures = self._failures + np.arange(len(x)), self._failures + len(x)
+        some = x[((numbers < _FIRST_CHECKED) | (numbers % _CHECKED_EVERY == 0)) & self._spot_checks]
+        return len(some) > 0 and not failed_runs(run(some)).all()
 
     def _await(self, run: Again) -> bool:
         """Until a sample that ran before runs again. Whether it did so at once."""

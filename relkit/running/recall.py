@@ -45,7 +45,7 @@ class BySample:
         self.x, self.values = contents.samples()
         self.failed = failed_runs(self.values)
         self.unused, sizes = np.ones(len(self.x), bool), [len(block.x) for block in contents.blocks]
-        self.studies = np.repeat([block.study for block in contents.blocks], sizes)
+        self.studies = np.repeat(np.array([b.study for b in contents.blocks], np.intp), sizes)
         self.copied = np.repeat(np.array([block.copied for block in contents.blocks], bool), sizes)
 
     @functools.cached_property

@@ -1,6 +1,7 @@
 """Input files with placeholders such as {{E}} or {{E:10.3e}}."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -17,6 +18,7 @@ _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 # scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
 # are written alike.
 _PROBES, _BLURRED, _LOST = np.linspace(-2.03, 2.07, 41), 0.05, 0.5
+_LOW_TAIL = np.array([-4.3])  # one sample in 100,000 lies below
 # A constant counts as if its scatter were this share of it.
 _OF_A_CONSTANT = 0.1
 # The UTF-32 marks begin with the UTF-16 ones, so they come first.
@@ -100,6 +102,14 @@ class Template:
                 if error > _LOST and np.ptp(shown) == 0:
                     raise ValueError(report)
                 warn(report)
+            elif not laws[name].bounded and name not in counts:
+                self._warn_of_zeros(match, float(laws[name].from_standard(_LOW_TAIL)[0]))
+
+    def _warn_of_zeros(self, match: re.Match[str], low: float) -> None:
+        """The lower tail of a skewed input may be all that matters."""
+        with contextlib.suppress(ValueError):  # of a value too wide
+            if low > 0 and numerals.read(numerals.written(low, match[2])) == 0:
+                warn(f"{self._place(match)} writes a low value, {low:.3g}, as 0. Use the format e.")
 
     def _line(self, match: re.Match[str]) -> int:
         return self.text.count("\n", 0, match.start()) + 1

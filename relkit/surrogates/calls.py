@@ -21,6 +21,7 @@ from relkit.surrogates.emulator import joined
 
 # A round of more would leave the surrogate too few rounds to learn in.
 _LARGEST_BATCH, _LARGEST_DEFAULT = 200, 64
+_ROUNDING = 1e-12
 
 
 def batch_for(
@@ -53,7 +54,8 @@ class Calls:
             values = _known_values(self.tree, known[1], len(self.u))
             self.table = run.gate.margins(run.gate.values(values))
         self.resumed = 0  # how many of the given ones a checkpoint had
-        if (journal := run.gate.services.journal) is not None and len((own := journal.known())[0]):
+        journal = run.gate.services.journal
+        if journal is not None and len((own := _of_this_problem(run.space, *journal.known()))[0]):
             self.u = np.vstack([self.u, run.space.decorrelated(run.space.latent(own[0]))])
             self.table = np.vstack([self.table, run.gate.margins(run.gate.values(own[1]))])
             self.resumed, run.max_evals = len(own[0]), max(run.max_evals - len(own[0]), 1)
@@ -95,6 +97,15 @@ class Calls:
     def fails(self, rows: Indices | slice = slice(None)) -> NDArray[np.bool_]:
         margins = self.margins(rows)
         return np.where(np.isnan(margins), self.run.definition.on_error == "fail", margins <= 0)
+
+
+def _of_this_problem(space: Space, x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A checkpoint may hold runs with other constants, or of other distributions."""
+    low, high = np.transpose(
+        [(law.mean,) * 2 if law.constant else law.support for law in space.laws]
+    )
+    own = np.all((np.isclose(x, low, _ROUNDING, 0) | ((low <= x) & (x <= high))), axis=1)
+    return x[own], values[own]
 
 
 def physical_points(space: Space, name: str, x: Any) -> Floats:

@@ -108,7 +108,7 @@ def test_a_mode_that_decides_the_system_outweighs_a_failed_run(join, on_error, p
 
 
 @pytest.mark.parametrize("on_error", ["raise", "fail"])
-def test_a_passing_fault_of_one_mode_spoils_one_sample_and_repeats_none(on_error):
+def test_a_passing_fault_of_one_mode_repeats_no_other_sample(on_error):
     seen = []
 
     def flaky(b):
@@ -124,6 +124,6 @@ def test_a_passing_fault_of_one_mode_spoils_one_sample_and_repeats_none(on_error
             rk.monte_carlo(problem, n=200, rng=0)
         assert caught.value.x[1] == seen[39]
     else:
-        result = rk.monte_carlo(problem, n=200, rng=0)
-        assert (result.n_errors, result.pf) == (1, 1 / 200)
-    assert len(seen) == len(set(seen))
+        with pytest.warns(rk.ReliabilityWarning, match="No sample of 200 failed"):
+            assert rk.monte_carlo(problem, n=200, rng=0).n_errors == 0
+    assert {b for b in seen if seen.count(b) > 1} <= {seen[39]}

@@ -212,6 +212,7 @@ class Delegating:
         lambda u: sum(settings.capacity - each for each in [u]),
         lambda u: np.where(u > settings.capacity, -1, 1),
         lambda u: np.where(u < 1 - settings.capacity, np.nan, 2 - u),
+        lambda u: getattr(settings, "capacity", 0) - u,
         Delegating(),
     ],
 )

@@ -114,8 +114,9 @@ def test_failed_runs_can_be_run_again(tmp_path):
         lambda R, path=str(limit_file): np.where(np.loadtxt(path) > R, np.nan, 1 - R),
         on_error="fail",
     )
-    assert run(-1.5) == run(-9) == EXPECTED.n_errors
+    assert run(-1.5) == run(-1.5) == EXPECTED.n_errors
     rk.load(tmp_path / "run").forget_failed_runs()
+    assert len(rk.load(tmp_path / "run").x) == 60 - EXPECTED.n_errors
     assert run(-9) == 0
     assert np.isfinite(rk.load(tmp_path / "run").values).sum() == 60
 
@@ -189,3 +190,35 @@ def test_failed_runs_are_run_again_once_the_solver_is_mended(tmp_path):
         return rk.monte_carlo(problem, n=60, rng=0, checkpoint=tmp_path / "run").n_errors
 
     assert [run(limit) for limit in (-1.5, -1.5, -9)] == [EXPECTED.n_errors] * 2 + [0]
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_wrapper_that_now_and_then_reads_nothing(joined):
+    calls = []
+
+    def model(R):
+        calls.append(R)
+        return float("" if len(calls) % 7 == 3 else 1 - R)
+
+    mode = rk.series(model, lambda R: 9 - R) if joined else model
+    problem = rk.Problem(INPUTS, mode, vectorized=False, on_error="fail")
+    assert rk.monte_carlo(problem, n=300, rng=0).n_errors == 0
+
+
+def test_each_design_in_a_shared_checkpoint_is_confirmed(tmp_path):
+    def run(k):
+        script = 'awk "BEGIN { print $(cat ../table$1) - ($0) }"'
+        command = ["sh", "-c", script, "{{R}}", "{{k:d}}"]
+        solver = rk.CommandModel(command, parse=read_output, folder=tmp_path)
+        rk.monte_carlo(
+            rk.Problem(INPUTS | {"k": k}, solver), n=40, rng=0, checkpoint=tmp_path / "run"
+        )
+
+    for k in (2, 1):
+        (tmp_path / f"table{k}").write_text("0.1")
+        run(k)
+    for k, other in ((1, 2), (2, 1)):
+        (tmp_path / f"table{k}").write_text("0.5")
+        (tmp_path / f"table{other}").write_text("0.1")
+        with pytest.raises(ValueError, match="its model gave"):
+            run(k)

@@ -206,3 +206,12 @@ def test_a_damaged_file_is_read_in_part_or_refused(tmp_path_factory, name, chang
     problem = counted() if name == "format2" else of_u(lambda u: 1 - u)
     with contextlib.suppress(ValueError, rk.ModelError), doubts_allowed():
         rk.monte_carlo(problem, n=20 if name == "format2" else 50, checkpoint=path)
+
+
+def test_active_learning_does_not_learn_from_another_design(tmp_path, seed):
+    for limit in (3.0, 4.0):
+        inputs = {"limit": limit, "u": rk.Normal(0, 1)}
+        problem = rk.Problem(inputs, lambda limit, u: limit - u)
+        result = rk.active_learning(problem, rng=seed, checkpoint=tmp_path / "run")
+        assert np.array_equal(np.ravel(result.values), limit - result.x[:, 1])
+        assert_agrees(result, stats.norm.sf(limit))

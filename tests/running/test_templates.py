@@ -113,3 +113,9 @@ def test_a_lost_brace_is_named():
     solver = rk.CommandModel(["echo", "{{x}} {{y}"], parse=float)
     with pytest.warns(rk.ReliabilityWarning, match="'y' is in no placeholder"):
         rk.Problem({"x": rk.Normal(0, 1), "y": rk.Normal(0, 1)}, solver)
+
+
+def test_a_skewed_inputs_tail_is_not_written_as_zero_in_silence():
+    with pytest.warns(rk.ReliabilityWarning, match="as 0. Use the format e"):
+        problem("{{x:.3f}}", rk.LogNormal(1, cov=4))
+    problem("{{x:.2f}}", rk.Weibull(shape=2, scale=10))
