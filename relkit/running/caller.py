@@ -62,8 +62,7 @@ class Caller:
         """The values at physical points, which are neither counted nor stored."""
         if self._workers is None:
             return run_model(self.model, x, 1, True).values
-        parts = sorted(self._workers.outcomes(x, True), key=lambda part: part[0])
-        return np.concatenate([outcome.values for _, outcome in parts])
+        return self._workers.again(x)
 
     def outcomes(
         self, u: Floats, rows: Indices, strict: bool

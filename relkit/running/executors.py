@@ -5,6 +5,8 @@ import math
 import os
 import secrets
 import threading
+import zlib
+from collections import Counter
 from concurrent import futures
 from typing import Any
 
@@ -69,6 +71,10 @@ class Threads:
     def _is_alive(self) -> bool:
         return not self._ended.is_set()
 
+    def submit_again(self, x: Floats) -> Any:
+        """To a worker that has not had these samples again yet, where that can be chosen."""
+        return self.submit(x, True, False)
+
     def killed_its_workers(self, error: Exception) -> bool:
         return False
 
@@ -98,15 +104,23 @@ class _Dask(Threads):
     def __init__(self, executor: Any, model: Model) -> None:
         super().__init__(executor, model)
         self._name, self._source = secrets.token_hex(16), _pickled(model)
+        self._repeats: Counter[int] = Counter()
         if len(self._source) > _LARGEST_INLINE:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
             self._source = executor.submit(bytes, self._source, pure=False)
 
-    def submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
+    def submit_again(self, x: Floats) -> Any:
+        """Left to itself, the scheduler sends a repeat to the same idle worker each time."""
+        workers, tag = sorted(self._executor.nthreads()), zlib.crc32(x.tobytes())
+        self._repeats[tag] += 1
+        chosen = [workers[(tag + self._repeats[tag]) % len(workers)]] if workers else None
+        return self.submit(x, True, False, workers=chosen, allow_other_workers=bool(chosen))
+
+    def submit(self, x: Floats, thorough: bool, with_model: bool, **options: Any) -> Any:
         # The scheduler learns how long tasks take by the first part of their key.
         key = f"relkit_{self._name[:8]}-{secrets.token_hex(16)}"
         arguments = self._name, self._source, x, thorough
-        return self._executor.submit(tasks.work_on_dask, *arguments, key=key)
+        return self._executor.submit(tasks.work_on_dask, *arguments, key=key, **options)
 
     def killed_its_workers(self, error: Exception) -> bool:
         return type(error).__name__ == "KilledWorker"

@@ -30,8 +30,9 @@ _EDITION = 2
 _MOST_BYTES = 2**30
 # A model is the same if its values agree to this share.
 _AGREEMENT = 1e-7
-# A solver on another node may differ in its last printed digit, or by this share of its scatter.
-_PRINTED, _OF_THE_SCATTER = 1e-6, 1e-3
+# A solver on another node may differ in its last printed digit, or by this share of the range
+# between these quantiles of its values.
+_PRINTED, _OF_THE_SCATTER, _TOWARDS_FAILURE = 1e-6, 1e-3, (0.02, 0.2)
 
 
 def settings_in(checkpoint: Any, method: str) -> dict[str, str] | None:
@@ -205,8 +206,9 @@ class Journal:
         rows, fresh = rows[both := ran & ~stored.failed[rows]], fresh[both]
         if len(rows) == 0:
             return
-        scatter = np.ptp(np.quantile(stored.values[~stored.failed], [0.16, 0.84], axis=0), axis=0)
-        same = np.isclose(fresh, stored.values[rows], _PRINTED, _OF_THE_SCATTER * scatter / 2)
+        scores = self._sign * stored.values[~stored.failed]
+        scatter = np.ptp(np.quantile(scores, _TOWARDS_FAILURE, axis=0), axis=0)
+        same = np.isclose(fresh, stored.values[rows], _PRINTED, _OF_THE_SCATTER * scatter)
         # One that does not even agree with itself has noise of its own.
         if not same.all() and np.array_equal(fresh.ravel(), again(stored.x[rows]).ravel()):
             self.confirm(stored.values[rows][~same], fresh[~same])

@@ -39,6 +39,7 @@ class Outages:
     def __init__(self, external: bool, one_by_one: bool, remote: bool, working: Floats) -> None:
         """`working` holds a sample that is known to run, or none."""
         self._spot_checks, self._failures = one_by_one or remote, 0
+        self._least_tries = 3 if remote else 2  # so that two workers have had it
         self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
         self._in_a_row, self._suspect, self._ended_badly = 0, False, False
         self._runs = self._spurious = 0
@@ -83,7 +84,11 @@ class Outages:
             return values
         left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
         sound = not (self._ended_badly and len(left)) or self._await(run)
-        while len(left) and (tries < max(self._tries, 2) or not sound) and tries < _MOST_TRIES:
+        while (
+            len(left)
+            and (tries < max(self._tries, self._least_tries) or not sound)
+            and tries < _MOST_TRIES
+        ):
             values[left] = run(x[left])
             failed = failed_runs(values[left])
             self._spurious += tries * int(np.count_nonzero(~failed))

@@ -82,6 +82,8 @@ class Template:
                     f"{self._place(match)} takes {longest} characters. CalculiX reads only "
                     f"{numerals.WIDEST}, and drops the exponent's end. Leave the format out."
                 )
+            if deck and any("," in text for text in texts):
+                warn(f"{self._place(match)} writes a comma, which in such a deck ends a field.")
             if numerals.needs_point(spec, text := texts[len(texts) // 2], name not in counts):
                 warn(
                     f"{self._place(match)} writes {text.strip()} without a point, which a Fortran "
@@ -97,7 +99,7 @@ class Template:
                 worst = np.abs(shown - values).argmax()
                 report = (
                     f"{self._place(match)} writes {values[worst]:.6g} as {texts[worst].strip()}, "
-                    "which is too coarse for this input. Give it more digits, or use the format e."
+                    "which is too coarse for this input. Give it more digits, as in the format .9e."
                 )
                 if error > _LOST and np.ptp(shown) == 0:
                     raise ValueError(report)

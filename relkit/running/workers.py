@@ -25,7 +25,7 @@ class Workers:
     def __init__(self, executor: Any, model: Model) -> None:
         self._executor, self._model = executor, model
         self._adapter = adapter_for(executor, model)
-        self._done, self._seconds = 0, 0.0
+        self._done, self._seconds, self._repeating = 0, 0.0, False
         self._workers, self._counted = 0, -math.inf
 
     def close(self) -> None:
@@ -51,6 +51,15 @@ class Workers:
         short = self._seconds < self._done * self._adapter.task_seconds / 10
         return max(_TASKS_PER_WORKER * self._count, 0 if short else self._adapter.backlog)
 
+    def again(self, x: Floats) -> Floats:
+        """The values of samples that have been run before."""
+        self._repeating = True
+        try:
+            parts = sorted(self.outcomes(x, True), key=lambda part: part[0])
+        finally:
+            self._repeating = False
+        return np.concatenate([outcome.values for _, outcome in parts])
+
     def outcomes(self, x: Floats, thorough: bool) -> Iterator[tuple[int, Outcome]]:
         """The outcomes of consecutive parts of `x` as they finish, each with its first row."""
         suspects: list[range] = []
@@ -73,7 +82,10 @@ class Workers:
         running: dict[int, tuple[Any, range]] = {}
 
         def submit(part: range, with_model: bool = False) -> None:
-            future = self._adapter.submit(x[part.start : part.stop], thorough, with_model)
+            if self._repeating and not with_model:
+                future = self._adapter.submit_again(x[part.start : part.stop])
+            else:
+                future = self._adapter.submit(x[part.start : part.stop], thorough, with_model)
             running[id(future)] = future, part
             future.add_done_callback(finished.put)
 

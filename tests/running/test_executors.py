@@ -195,3 +195,16 @@ def test_threads_run_a_compiled_model_at_once(processes):
         assert rk.monte_carlo(problem, n=2, executor=pool).pf == 0.5
     with pytest.raises(TypeError, match="all cores without an executor"):
         rk.monte_carlo(problem, n=2, executor=processes)
+
+
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+def test_one_bad_dask_worker_fails_no_sample(cluster):
+    def model(a, bad=min(cluster.run(os.getpid).values())):  # noqa: B008
+        if os.getpid() == bad:
+            raise OSError("no licence")
+        return 1.0
+
+    problem = rk.Problem(expensive.INPUTS, model, vectorized=False, on_error="fail")
+    with doubts_allowed():
+        counts = [rk.monte_carlo(problem, n=n, executor=cluster).n_errors for n in (2, 3, 4, 40)]
+    assert counts == [0] * 4

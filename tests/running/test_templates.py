@@ -103,6 +103,11 @@ def test_formats_that_a_solver_may_misread_are_named(tmp_path):
     (deck := tmp_path / "frame.inp").write_text("{{x:.15e}}")
     with pytest.warns(rk.ReliabilityWarning, match="21 characters. CalculiX"):
         rk.Problem({"x": rk.Normal(9, 1)}, rk.CommandModel(["true"], templates=[deck], parse=float))
+    deck.write_text("{{x:,.1f}}")
+    with pytest.warns(rk.ReliabilityWarning, match="writes a comma"):
+        rk.Problem(
+            {"x": rk.Normal(9e3, 99)}, rk.CommandModel(["true"], templates=[deck], parse=float)
+        )
     with pytest.warns(rk.ReliabilityWarning, match="without a point"):
         problem("{{x:10.0f}}", rk.Normal(350, 30))
     with pytest.raises(ValueError, match="for whole numbers"):
