@@ -33,9 +33,9 @@ def slow_problem(pause: float) -> rk.Problem:
 @contextlib.contextmanager
 def cluster_of(workers: int) -> Iterator[Client]:
     local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(workers, silence_logs=logging.CRITICAL, **local) as cluster:  # noqa: SIM117
-        with Client(cluster) as client:
-            yield client
+    cluster = LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **local)
+    with cluster, Client(cluster) as client:
+        yield client
 
 
 def from_empty(job: Callable[[Client], object]) -> float:
@@ -67,6 +67,7 @@ def dask_rows() -> Iterator[list[str]]:
 def main() -> None:
     problem = rk.Problem(rk.StandardNormal(2), sleeping, vectorized=False)
     with ThreadPoolExecutor(16) as pool:
+        rk.monte_carlo(problem, n=16, executor=pool)  # so that all is imported
         jobs = [
             lambda seed, e=e: rk.monte_carlo(problem, n=500, rng=seed, executor=e)
             for e in (pool, None)

@@ -16,7 +16,9 @@ def margin(R, S):
 def queue():
     """It starts with no worker."""
     if not shutil.which("sbatch"):
-        return LocalCluster(0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+        return LocalCluster(
+            n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        )
     from dask_jobqueue import SLURMCluster
 
     return SLURMCluster(

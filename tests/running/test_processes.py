@@ -63,7 +63,9 @@ def scheduler():
     """It outlives its clients, as a queue's does."""
     from distributed import LocalCluster
 
-    with LocalCluster(1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
         yield cluster.scheduler_address
 
 
