@@ -56,6 +56,13 @@ def _pickled(model: Model) -> bytes:
         ) from error
 
 
+def _answer_of(future: Any) -> Any:
+    try:
+        return future.result()
+    except Exception as error:
+        return error
+
+
 class Threads:
     # A task should take so many seconds, to hide the cost of sending it.
     task_seconds = 0.01
@@ -67,6 +74,13 @@ class Threads:
 
     def submit(self, x: Floats, thorough: bool, with_model: bool) -> Any:
         return self._executor.submit(tasks.work, self._model, self._is_alive, x, thorough)
+
+    def submit_all(self, parts: list[Floats], thorough: bool) -> list[Any]:
+        return [self.submit(x, thorough, False) for x in parts]
+
+    def fetch(self, finished: list[Any]) -> list[tasks.Answer | Exception | None]:
+        """What each task returned or raised."""
+        return [_answer_of(future) for future in finished]
 
     def _is_alive(self) -> bool:
         return not self._ended.is_set()
@@ -117,10 +131,20 @@ class _Dask(Threads):
         return self.submit(x, True, False, workers=chosen, allow_other_workers=bool(chosen))
 
     def submit(self, x: Floats, thorough: bool, with_model: bool, **options: Any) -> Any:
-        # The scheduler learns how long tasks take by the first part of their key.
-        key = f"relkit_{self._name[:8]}-{secrets.token_hex(16)}"
-        arguments = self._name, self._source, x, thorough
-        return self._executor.submit(tasks.work_on_dask, *arguments, key=key, **options)
+        return self.submit_all([x], thorough, **options)[0]
+
+    def submit_all(self, parts: list[Floats], thorough: bool, **options: Any) -> list[Any]:
+        """In one message. The scheduler learns how long tasks take by the start of their key."""
+        keys = [f"relkit_{self._name[:8]}-{secrets.token_hex(16)}" for _ in parts]
+        options |= {"digest": self._name, "pickled": self._source, "thorough": thorough}
+        return list(self._executor.map(tasks.work_on_dask, parts, key=keys, **options))
+
+    def fetch(self, finished: list[Any]) -> list[tasks.Answer | Exception | None]:
+        """In one journey to the workers, unless a task raised."""
+        try:
+            return list(self._executor.gather(finished))
+        except Exception:
+            return super().fetch(finished)
 
     def killed_its_workers(self, error: Exception) -> bool:
         return type(error).__name__ == "KilledWorker"

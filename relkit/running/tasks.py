@@ -57,7 +57,7 @@ def work_in_pool(digest: str, source: Address | bytes, x: Floats, thorough: bool
     return _work_remotely(model, source.is_held, x, thorough)
 
 
-def work_on_dask(digest: str, pickled: bytes, x: Floats, thorough: bool) -> Answer:
+def work_on_dask(x: Floats, digest: str, pickled: bytes, thorough: bool) -> Answer:
     """The scheduler cancels a task when its client does so, or is gone."""
     import distributed
 

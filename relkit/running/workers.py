@@ -74,6 +74,12 @@ class Workers:
                 error = RuntimeError("its worker died each time that it ran")
                 yield rows[0], Outcome(np.full((1, *self._model.row), np.nan), (0, error))
 
+    def _submit(self, x: Floats, parts: list[range], thorough: bool) -> list[Any]:
+        pieces = [x[part.start : part.stop] for part in parts]
+        if self._repeating:
+            return [self._adapter.submit_again(piece) for piece in pieces]
+        return self._adapter.submit_all(pieces, thorough)
+
     def _farmed(
         self, x: Floats, rows: range, thorough: bool, suspects: list[range], size: int = 0
     ) -> Iterator[tuple[int, Outcome]]:
@@ -81,32 +87,37 @@ class Workers:
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         running: dict[int, tuple[Any, range]] = {}
 
-        def submit(part: range, with_model: bool = False) -> None:
-            if self._repeating and not with_model:
-                future = self._adapter.submit_again(x[part.start : part.stop])
-            else:
-                future = self._adapter.submit(x[part.start : part.stop], thorough, with_model)
+        def watch(future: Any, part: range) -> None:
             running[id(future)] = future, part
             future.add_done_callback(finished.put)
 
         try:
             while running or rows:
-                while rows and len(running) < self._most_running and finished.empty():
-                    submit(part := rows[: size or self._task_size(len(x), x.shape[1])])
-                    rows = rows[len(part) :]
-                future, part = running.pop(id(finished.get()))
-                try:
-                    answer = future.result()
-                except Exception as error:
-                    if not self._adapter.killed_its_workers(error):
-                        raise
-                    suspects.append(part)
-                    continue
-                if answer is None:
-                    submit(part, with_model=True)
-                    continue
-                self._done, self._seconds = self._done + len(part), self._seconds + answer.seconds
-                yield part.start, answer.outcome
+                while rows and (room := self._most_running - len(running)) > 0 and finished.empty():
+                    step = size or self._task_size(len(x), x.shape[1])
+                    parts = [
+                        rows[i : i + step]
+                        for i in range(0, len(rows), step)[: min(room, self._count)]
+                    ]
+                    rows = rows[sum(map(len, parts)) :]
+                    for future, part in zip(self._submit(x, parts, thorough), parts, strict=True):
+                        watch(future, part)
+                ready = [finished.get() for _ in range(max(1, finished.qsize()))]
+                errors = []
+                for future, answer in zip(ready, self._adapter.fetch(ready), strict=True):
+                    part = running.pop(id(future))[1]
+                    if answer is None:
+                        watch(self._adapter.submit(x[part.start : part.stop], thorough, True), part)
+                    elif not isinstance(answer, Exception):
+                        self._done += len(part)
+                        self._seconds += answer.seconds
+                        yield part.start, answer.outcome
+                    elif self._adapter.killed_its_workers(answer):
+                        suspects.append(part)
+                    else:
+                        errors.append(answer)
+                if errors:  # but what came with them has been passed on, for the checkpoint
+                    raise errors[0]
         except futures.BrokenExecutor as error:
             raise ModelError(
                 "A worker process died, which ends its whole pool. With checkpoint= and a new pool "

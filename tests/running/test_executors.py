@@ -9,7 +9,7 @@ from pathlib import Path
 import expensive
 import numpy as np
 import pytest
-from helpers import doubts_allowed, wait_until
+from helpers import LOOPBACK, doubts_allowed, wait_until
 
 import relkit as rk
 
@@ -40,9 +40,7 @@ def threads():
 def cluster():
     from distributed import Client
 
-    with Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as client:
+    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client:
         client.run(lambda: sys.path.append(SUPPORT))
         yield client
 
@@ -159,15 +157,14 @@ def test_a_sample_that_kills_its_dask_worker_is_a_failed_run():
         return os._exit(1) if a == deadly else 1.0
 
     problem = rk.Problem({"a": rk.Normal(0, 1)}, model, vectorized=False, on_error="fail")
-    local = {
-        "n_workers": 1,
-        "threads_per_worker": 2,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
     impatient = dask.config.set({"distributed.scheduler.allowed-failures": 0})
-    with impatient, Client(**local) as client, doubts_allowed():
+    with (
+        impatient,
+        Client(n_workers=1, threads_per_worker=2, **LOOPBACK) as client,
+        doubts_allowed(),
+    ):
         result = rk.monte_carlo(problem, n=8, rng=0, executor=client)
+        client.wait_for_workers(1)  # Dask 2025.1 cannot close a worker that is restarting
     assert (result.n_errors, result.failure_samples.x.tolist()) == (1, [[x[-1]]])
 
 
@@ -176,8 +173,7 @@ def test_a_cluster_that_starts_empty_sees_all_the_work():
     from distributed import Client
 
     problem = rk.Problem(expensive.INPUTS, lambda a, b: 1 - a - b, vectorized=False)
-    local = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": None}
-    with Client(**local) as client, ThreadPoolExecutor(1) as aside:
+    with Client(n_workers=0, **LOOPBACK) as client, ThreadPoolExecutor(1) as aside:
         study = aside.submit(rk.monte_carlo, problem, n=300, rng=0, executor=client)
         waiting = wait_until(lambda: len(client.cluster.scheduler.tasks) == 300)
         client.cluster.scale(1)

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import output_of, wait_until
+from helpers import LOOPBACK, output_of, wait_until
 
 import relkit as rk
 
@@ -63,9 +63,7 @@ def scheduler():
     """It outlives its clients, as a queue's does."""
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+    with LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as cluster:
         yield cluster.scheduler_address
 
 

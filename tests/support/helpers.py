@@ -14,6 +14,9 @@ from scipy import stats
 
 import relkit as rk
 
+# For a local Dask cluster.
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None}
+
 # A correct library fails one such comparison in 150,000.
 SIGMAS = 4.5
 ALPHA = 2 * stats.norm.sf(SIGMAS)
