@@ -17,7 +17,7 @@ from relkit.regions.following import Follower, Nearest, drawn_in, shrunk, walked
 from relkit.regions.multinormal import Wedge
 from relkit.regions.sweeps import is_narrow, swept, window_at, window_axes
 from relkit.regions.switches import Switches
-from relkit.regions.thin import Found, enclosed
+from relkit.regions.thin import Found, enclosed, within
 from relkit.regions.walls import each_at
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, along, point_for, span
@@ -78,6 +78,12 @@ def _plane_within(box: Box, centre: Floats) -> list[Plane]:
     free[box.axes] = 0
     length = float(np.linalg.norm(free))
     return [Plane(free / length, length)] if length > 2 * _SLACK else []
+
+
+def _twins(box: Box, centre: Floats) -> Floats:
+    """A limit on the size of an input has a twin on its other side."""
+    inside = np.where(np.isin(np.arange(len(centre)), box.axes[box.windows]), 1, _WITHIN) * centre
+    return each_at(inside, box.axes, -inside[box.axes])
 
 
 class Atlas:
@@ -172,23 +178,17 @@ class Atlas:
             self._unswept.append((box, centre))
             self._sweep()
         if box and len(self.boxes) <= _MIRRORED:
-            self._mirror(box, centre)
-        if box and all(lead.rank > _FIRST for lead in self._unexplained_leads()):
-            u = self._switches.siblings(box, centre, len(self.centres))
-            with contextlib.suppress(OutOfCalls):
-                if len(u := u[self.reach(u) < 1][:_SIBLINGS]):
-                    self.add_leads(u, self.margin(u), _FIRST)
+            self._try(_twins(box, centre), 0)
+        u = self._switches.siblings(box, centre, len(self.centres)) if box else np.empty(0)
+        if len(u) and all(lead.rank > _FIRST for lead in self._unexplained_leads()):
+            self._try(u, _FIRST, _SIBLINGS)
         return True
 
-    def _mirror(self, box: Box, centre: Floats) -> None:
-        """A limit on the size of an input has a twin on its other side."""
-        inside = (
-            np.where(np.isin(np.arange(len(centre)), box.axes[box.windows]), 1, _WITHIN) * centre
-        )
-        u = each_at(inside, box.axes, -inside[box.axes])
+    def _try(self, u: Floats, rank: int, most: int | None = None) -> None:
+        """Those that no region explains, and that fail, become leads."""
         with contextlib.suppress(OutOfCalls):
-            if len(u := u[self.reach(u) < 1]):
-                self.add_leads(u, self.margin(u), 0)
+            if len(u := u[self.reach(u) < 1][:most]):
+                self.add_leads(u, self.margin(u), rank)
 
     def follower(self, pf: float) -> Follower:
         return Follower(self.margin, self.horizon(pf), self.knows)
@@ -370,16 +370,16 @@ class Atlas:
         follower = self.follower(pf)
         try:
             if lead.windows and (box := window_at(self.margin, lead.u, lead.windows)):
-                return Found(follower.within(box, lead.u), follower.faces, box)
+                return within(follower, box, lead.u)
             if case := self._switches.expected(lead.u):
-                return self.walled(Found(follower.within(*case), follower.faces, case[0]), pf)
+                return self.walled(within(follower, *case), pf)
             centre = follower.from_point(lead.u, lead.depth)
             if centre is None or follower.box:
                 return self.walled(Found(centre, follower.faces, follower.box), pf)
             unexplained = self.knows(centre) and reach(centre[None], lead.u[None])[0] < 1
             if unexplained and (case := self._switches.behind(lead.u, centre)):
                 follower = self.follower(pf)
-                return self.walled(Found(follower.within(*case), follower.faces, case[0]), pf)
+                return self.walled(within(follower, *case), pf)
             if (nearer := self._overlooked(lead, centre, pf)) is not None:
                 return self.walled(Found(walked(self.margin, nearer)), pf, nearer)
             return self.walled(Found(centre, follower.faces), pf, lead.u)

@@ -122,6 +122,11 @@ class CutSet:
             self._slopes.append(corner.slopes)
 
     @property
+    def at_origin(self) -> float:
+        """The margin there, of one mode or the whole model."""
+        return self._search.at_origin
+
+    @property
     def is_flat(self) -> bool:
         return FLAT in self.failures
 

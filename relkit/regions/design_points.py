@@ -49,15 +49,15 @@ class Search:
         self.surface, self.dim = surface, surface.space.dim
         self.found: list[Point] = []
         self.failures: list[str] = []
-        self._origin = math.nan
+        self.at_origin = math.nan
         # Fixed directions that favour no input; the search itself has no randomness.
         self._directions = np.random.default_rng(0)
         self._off_surface, self._off_normal = tolerances(surface)
 
     def run(self, given: list[Floats], starts: int) -> None:
         """Search from the given points, and from enough others to make up `starts`."""
-        if math.isnan(self._origin):
-            self._origin = float(self.surface.margins(np.zeros((1, self.dim)))[0])
+        if math.isnan(self.at_origin):
+            self.at_origin = float(self.surface.margins(np.zeros((1, self.dim)))[0])
         for start in self._starts(given or [np.zeros(self.dim)], starts):
             self._from(start)
 
@@ -89,7 +89,7 @@ class Search:
                 point = self._descend(waiting.pop())
                 if point is None:
                     continue
-                if point.beta * self._origin < 0 and abs(point.beta) > self._off_normal:
+                if point.beta * self.at_origin < 0 and abs(point.beta) > self._off_normal:
                     raise Failed("it ended on a far side of the limit state")
                 way_out = self._negative_curvature(point)
                 if way_out is None:
@@ -113,7 +113,7 @@ class Search:
 
     def _descend(self, u: Floats) -> Point | None:
         """A stationary point, or None on coming near one that is already known."""
-        margin = self.surface.margins_if_defined(u[None])[0] if u.any() else self._origin
+        margin = self.surface.margins_if_defined(u[None])[0] if u.any() else self.at_origin
         point, inverse = self._at(u, float(margin)), None
         for _ in range(ITERATIONS):
             if any(

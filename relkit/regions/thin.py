@@ -25,16 +25,16 @@ class Found(NamedTuple):
     box: Box | None = None
 
 
+def within(follower: Follower, box: Box, u: Floats) -> Found:
+    return Found(follower.within(box, u), follower.faces, box)
+
+
 def enclosed(margin: Margin, follower: Follower, found: Found, inside: Floats | None) -> Found:
     """Found again by a new `follower`, within any box that holds it. `inside` fails."""
-
-    def within(box: Box, u: Floats) -> Found:
-        return Found(follower.within(box, u), follower.faces, box)
-
     if (centre := found.centre) is None or (found.box and found.box.windows.any()):
         return found
     if window := window_behind(margin, found.faces):
-        return within(*window)
+        return within(follower, *window)
     if found.box:
         return found
     if _fails_beyond(margin, centre, _WELL_BEYOND):
@@ -43,7 +43,7 @@ def enclosed(margin: Margin, follower: Follower, found: Found, inside: Floats | 
         depths = [DEEP, SHALLOW]
         for u in [centre] if inside is None else [centre, inside]:
             if at(margin, u) <= 0 and (box := walls(margin, u)):
-                return within(box, u)
+                return within(follower, box, u)
     for depth in depths:
         if box := spot(margin, centre, depth):
             middle = centre.copy()

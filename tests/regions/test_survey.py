@@ -174,3 +174,28 @@ def test_the_errors_of_many_like_cut_sets_do_not_add_up():
     tree = rk.series(*(rk.parallel(*three) for three in itertools.combinations(range(9), 3)))
     result = rk.form(rk.Problem(rk.StandardNormal(9), lambda x: 1.5 - x, system=tree))
     assert result.pf == pytest.approx(stats.binom.sf(2, 9, sf(1.5)), rel=0.01)
+
+
+def test_a_second_resonance_of_one_mode_is_found():
+    def gain(f):
+        return sum(0.6 / np.hypot(1 - (own / f) ** 2, 0.04 * own / f) for own in (100, 150))
+
+    inputs = {"f": rk.Normal(123, 6), "F": rk.LogNormal(5, 1), "R": rk.LogNormal(70, 7)}
+    problem = rk.Problem(inputs, lambda f, F, R: (R - F * gain(f), 15 - F), system="series")
+    places = sorted(p.x[0] for p in rk.form(problem).design_points if p.modes == ("0",))
+    assert places == pytest.approx([100, 150], abs=5)
+
+
+def test_a_region_along_a_ridge_is_not_left_out_in_silence():
+    def margins(x):
+        thrust = np.maximum(1 - np.abs(x[:, 0] - 0.6), x[:, 0] - 3.9)
+        return 1.8 - thrust * np.exp(0.12 * x[:, 1]) + 0.14 * x[:, 2], 7 - x[:, 0]
+
+    with doubts_allowed():
+        result = rk.form(rk.Problem(rk.StandardNormal(3), margins, system="series"))
+    assert not result.converged or min(p.u[0] for p in result.design_points) < 1
+
+
+def test_each_of_many_skewed_terms_has_its_design_point():
+    problem = rk.Problem([rk.LogNormal(mu=0, sigma=1)] * 8, lambda x: 150 - x.sum(axis=1))
+    assert len(rk.form(problem).design_points) == 8
