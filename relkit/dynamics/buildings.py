@@ -56,6 +56,8 @@ class Hysteretic:
 
 # As a share of the plastic limit. A finer tolerance would be lost in rounding.
 _LEAST_ELONGATION = 1e-4
+# The tolerance is never loosened by more than this factor.
+_MOST_SLACK = 10
 _NO_DEVICE = Hysteretic(0.0, 1e100, 1e100, max_iterations=1)
 
 
@@ -187,9 +189,10 @@ class ShearBuilding(LinearStructure):
         forces = (solver @ stage.a[n:], motion), (to_ground, ground)
         recursion.assign(elastic, *forces, at_start=AT_REST)
         recursion.assign(plastic, (one, predicted))
-        # A sweep shrinks the error by at most this factor, so a change of that much more is enough.
+        # A sweep shrinks the error by at most this factor, so a change of that much more is enough,
+        # up to a point: the forces are still those from before the change.
         contraction = np.abs(response).sum(axis=1).max() * (beta + gamma / 2) * dt**2
-        slack = 1 / np.clip(2 * contraction, 1e-3, 1)
+        slack = 1 / np.clip(2 * contraction, 1 / _MOST_SLACK, 1)
         onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
         recursion.devices = DeviceIteration(
             after_rows=len(recursion.rows),

@@ -1,5 +1,6 @@
 """From whatever the user gives for an input to a `Marginal`."""
 
+import copy
 import math
 from typing import Any
 
@@ -32,13 +33,25 @@ def _from_scipy(name: str, distribution: Any) -> Marginal:
             raise TypeError(
                 f"{name} lacks its parameters: {distribution.name}({distribution.shapes})"
             )
-        distribution = distribution.freeze()
+        distribution = _frozen(distribution)
     try:
         if is_discrete(distribution):
             return SciPyMarginal(DiscreteLaw(distribution))
         return _as_family(distribution) or SciPyMarginal(ContinuousLaw(distribution))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+
+
+def _frozen(family: Any) -> Any:
+    """SciPy's `freeze` builds the family anew, which would lose a user's own attributes."""
+    from scipy import stats
+
+    if type(family).__module__.startswith("scipy."):
+        return family.freeze()
+    frozen: Any = stats.poisson(1) if hasattr(family, "pmf") else stats.norm()
+    vars(frozen).update(dist=copy.copy(family), args=())
+    frozen.a, frozen.b = family.support()
+    return frozen
 
 
 def _as_family(frozen: Any) -> Marginal | None:

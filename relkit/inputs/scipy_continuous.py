@@ -82,9 +82,10 @@ class ContinuousLaw(SciPyLaw):
             told = beyond if self._own & {"cdf", "sf"} else None
             return rebuilt(logpdf, start, end, start - inner, bool(self._own - {"ppf"}), told)
         except ValueError as error:
+            cure = "Give it both _pdf and _sf" if self._own else "Use another distribution"
             raise ValueError(
                 f"SciPy's {self} is not accurate in its {'upper' if side > 0 else 'lower'} tail: "
-                f"{error}. Use another distribution."
+                f"{error}. {cure}."
             ) from None
 
     def from_standard(self, z: Floats) -> Floats:

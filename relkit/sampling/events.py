@@ -10,6 +10,7 @@ from relkit._types import Floats
 from relkit.dynamics.gate import trajectories_behind
 from relkit.dynamics.linear import Slopes
 from relkit.dynamics.paths import Noise, Steering
+from relkit.results.intervals import Estimate, LogStudent
 from relkit.results.result import ExcursionResult
 from relkit.running.run import Run
 from relkit.sampling.stopping import Goal
@@ -19,18 +20,36 @@ from relkit.sampling.weighted import Batch, WeightedSampler
 _STORED_NUMBERS, _BATCH_NUMBERS = 2**18, 2**21
 # The far side of an event whose term is below the exponential of this cannot move a weight.
 _NEGLIGIBLE = -28.0
+# The error bar allows for one sample that has not come yet, with so many times the largest weight.
+_UNSEEN = 2
 
 
 def sample_excursions(run: Run, goal: Goal, conditional: bool) -> ExcursionResult:
     events = _Events(run, conditional)
     numbers = _BATCH_NUMBERS if run.gate.services.journal is None else _STORED_NUMBERS
     batch_size = 64 * max(1, numbers // (64 * max(events.beta.size, run.space.dim)))
-    sampler = WeightedSampler(run)
+    sampler = _Capped(run, events.log_union) if conditional else WeightedSampler(run)
     doubt = sampler.pursue(
         goal, lambda first, count: events.draw(first, count, not sampler.is_full), batch_size
     )
     note = f"Sampled the {'conditional' if conditional else 'shifted'} density."
     return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
+
+
+class _Capped(WeightedSampler):
+    """A weight is the union bound over the steps spent beyond the limit. Where those are many, the
+    rare short excursions carry a part of pf that a few hundred samples mostly lack."""
+
+    def __init__(self, run: Run, log_union: float) -> None:
+        super().__init__(run)
+        self._cap = math.exp(log_union)
+
+    def estimate(self) -> Estimate:
+        (pf, cov, _), (weights, largest) = super().estimate(), self._weights()
+        if pf == 0:
+            return super().estimate()
+        cov = math.hypot(cov, min(self._cap / largest - 1, _UNSEEN) / weights.sum())
+        return Estimate(pf, cov, LogStudent(pf, cov, max(1.0, self.effective_samples() - 1)))
 
 
 class _Events:

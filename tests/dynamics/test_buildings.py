@@ -104,3 +104,14 @@ def test_the_default_tolerance_serves_a_device_that_stays_far_from_its_limit(see
         return np.abs(problem.response(noise)).max(axis=(1, 2))
 
     assert peaks() == pytest.approx(peaks(tolerance=1e-9), rel=1e-4)
+
+
+def test_the_default_tolerance_serves_very_fine_steps(seed):
+    def peaks(**options):
+        device = dyn.Hysteretic(3e7, 3e-3, 3e-3, **options)
+        frame = dyn.ShearBuilding([45e3] * 3, [41e6, 33e6, 15e6], devices=device)
+        problem = rk.FirstExcursion(frame, dyn.WhiteNoise(0.03, 2e-4, 2), 0.02)
+        noise = np.random.default_rng(seed).normal(size=(20, 10_001))
+        return np.abs(problem.response(noise)).max(axis=(1, 2))
+
+    assert peaks() == pytest.approx(peaks(tolerance=1e-10), rel=2e-4)

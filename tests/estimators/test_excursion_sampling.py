@@ -119,3 +119,12 @@ def test_the_steered_samples_fail_and_bear_their_weights(density, seed):
         sums = sum(np.exp(logs + side * beta * y / sigma[1:]) for side in (1, -1)).sum(axis=(1, 2))
     assert np.all(y.max(axis=(1, 2)) >= 0.03 * (1 - 1e-12))
     assert np.allclose(samples.weights, result.union_bound / sums / 300, rtol=1e-7, atol=0)
+
+
+def test_the_error_bar_allows_for_rare_short_excursions(seed):
+    system, load = dyn.Oscillator(0.3, 0.01), dyn.WhiteNoise(1, 0.02, 10)
+    limit = 5 * rk.FirstExcursion(system, load, 1).response_std().max()
+    problem = rk.FirstExcursion(system, load, limit)
+    truth = rk.excursion_sampling(problem, n=300_000, density="shifted", rng=seed).pf
+    runs = study(rk.excursion_sampling, problem, 1000, target_cov=0.1, rng=seed)
+    assert runs.coverage(truth) > 0.91

@@ -147,3 +147,18 @@ def test_a_rare_mode_far_out_is_kept_or_the_law_refused():
     assert inputs.to_standard(x) == pytest.approx(z, abs=1e-9)
     with pytest.raises(ValueError, match="no accurate sf"):
         rk.Inputs([WithAccidents()()])
+
+
+def test_a_users_own_law_keeps_its_attributes():
+    class Wind(stats.rv_continuous):
+        mode = 25
+
+        def _pdf(self, x):
+            return stats.logistic.pdf(x, self.mode)
+
+        def _cdf(self, x):
+            return stats.logistic.cdf(x, self.mode)
+
+    wind = Wind()
+    wind.mode = 32
+    assert rk.Inputs([wind]).to_physical([0.0]) == pytest.approx([32])
