@@ -15,6 +15,9 @@ class Solver(Protocol):
     def require_digits(self, space: Space) -> None:
         """Refuse placeholders whose formats would round these inputs' scatter away."""
 
+    def warn_of_edits(self) -> None:
+        """To the files that it has read once and for all."""
+
     def run(self, inputs: Mapping[str, float]) -> Any:
         """The value for one sample, or its several outputs."""
 

@@ -49,7 +49,7 @@ class Caller:
     def at_once(self, u: Floats, rows: Indices, strict: bool, errors_count: bool) -> Outcome:
         """All of a batch, if the caller is `direct`."""
         outcome = self.call(u, rows, 1, strict)
-        if outcome.first_error and errors_count:
+        if errors_count and np.isnan(outcome.values).any():
             return self._settle(u, rows, np.flatnonzero(self._outages.note(outcome)), outcome)
         return outcome
 

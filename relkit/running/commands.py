@@ -22,7 +22,7 @@ class CommandModel(ExternalModel):
     command : list of str
         The program and its arguments. No shell is involved. Arguments may hold placeholders.
     templates : list of paths, or dict
-        Files to copy into the folder, under their own names or the dict's keys. In them,
+        Files, which are read now, to copy into the folder under their names or the keys. In them,
         ``{{E}}`` becomes the input `E` in up to 20 characters, ``{{E:10.3e}}`` in that format, and
         ``{{E:nastran8}}`` with as many digits as fit 8 columns.
     parse : callable

@@ -46,7 +46,7 @@ class _Bare(str):
 
 def described(value: Any) -> Description | None:
     """None for an object that is described by its attributes, as a user's subclass is."""
-    if not type(value).__module__.startswith("relkit."):
+    if not str(type(value).__module__).startswith("relkit."):
         return None
     match value:
         case Problem():

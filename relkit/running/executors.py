@@ -4,7 +4,9 @@ import hashlib
 import math
 import os
 import secrets
+import sys
 import threading
+import time
 import zlib
 from collections import Counter
 from concurrent import futures
@@ -20,6 +22,8 @@ from relkit.running.lifelines import HeldFile
 _LARGEST_INLINE = 100_000
 # A cluster with no worker yet is expected to get so many.
 _EXPECTED_WORKERS = 8
+# For so many seconds, a cluster without workers is taken to be starting them.
+_WAITED_IN_SILENCE = 120
 
 
 def _is_dask(executor: Any) -> bool:
@@ -92,6 +96,9 @@ class Threads:
     def killed_its_workers(self, error: Exception) -> bool:
         return False
 
+    def keep_alive(self) -> None:
+        """Called now and then while no task finishes."""
+
     def close(self) -> None:
         """Solvers that still run for it then end."""
         self._ended.set()
@@ -119,6 +126,8 @@ class _Dask(Threads):
         super().__init__(executor, model)
         self._name, self._source = secrets.token_hex(16), _pickled(model)
         self._repeats: Counter[int] = Counter()
+        self._cluster, self._has_killed = getattr(executor, "cluster", None), False
+        self._planned, self._staffed = len(getattr(self._cluster, "plan", ())), time.monotonic()
         if len(self._source) > _LARGEST_INLINE:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
             self._source = executor.submit(bytes, self._source, pure=False)
@@ -147,7 +156,20 @@ class _Dask(Threads):
             return super().fetch(finished)
 
     def killed_its_workers(self, error: Exception) -> bool:
-        return type(error).__name__ == "KilledWorker"
+        killed = type(error).__name__ == "KilledWorker"
+        self._has_killed |= killed
+        return killed
+
+    def keep_alive(self) -> None:
+        """A cluster gives up on a worker that it finds dead twice, so samples may empty it."""
+        cluster: Any = self._cluster
+        if self._executor.nthreads():
+            self._staffed = time.monotonic()
+        elif self._has_killed and self._planned and not cluster.plan:
+            cluster.scale(self._planned)
+        elif time.monotonic() > self._staffed + _WAITED_IN_SILENCE:
+            self._staffed = math.inf
+            print("relkit is waiting for the Dask cluster, which has no worker.", file=sys.stderr)
 
 
 def adapter_for(executor: Any, model: Model) -> Threads:

@@ -93,7 +93,7 @@ class Fingerprint:
             return (value.__func__,)
         attributes = getattr(value, "__dict__", {})
         kind = type(value)
-        caches = kind.__module__.startswith("numba.") or kind.__name__ == "_lru_cache_wrapper"
+        caches = str(kind.__module__).startswith("numba.") or kind.__name__ == "_lru_cache_wrapper"
         if caches and "__wrapped__" in attributes:  # its own state comes and goes
             return (attributes["__wrapped__"],)
         try:

@@ -33,6 +33,8 @@ _AGREEMENT = 1e-7
 # A solver on another node may differ in its last printed digit, or by this share of the range
 # between these quantiles of its values.
 _PRINTED, _OF_THE_SCATTER, _TOWARDS_FAILURE = 1e-6, 1e-3, (0.02, 0.2)
+# So many of a study's failed runs are tried again, since they may have several causes.
+_RETRIED = 16
 
 
 def settings_in(checkpoint: Any, method: str) -> dict[str, str] | None:
@@ -180,14 +182,16 @@ class Journal:
     def verify_for(
         self, rows: Indices, again: Callable[[Floats], Floats], errors_count: bool
     ) -> None:
-        """Run a few samples `again` of each study that stored these rows: a failed run, and others
+        """Run a few samples `again` of each study that stored these rows: failed runs, and others
         if the model looks changed or cannot be looked into."""
         stored, closely = self.by_sample, self._in_doubt or self._external
         for study in set(self._first_alike[stored.studies[rows]].tolist()) - self._verified:
             self._verified.add(study)
             rows = np.flatnonzero(self._first_alike[stored.studies] == study)
             rows = rows[np.where(stored.failed[rows], errors_count & self._current[rows], closely)]
-            if len(rows := rows[telling((self._sign * stored.values[rows]).min(axis=1), 1.0)]):
+            failed = rows[stored.failed[rows]]
+            rows = rows[telling((self._sign * stored.values[rows]).min(axis=1), 1.0)]
+            if len(rows := np.union1d(rows, failed[:: 1 + (len(failed) - 1) // _RETRIED or 1])):
                 fresh = again(stored.x[rows]).reshape(len(rows), -1)
                 if self._model_changed or (self._in_doubt and not self._external):
                     self.confirm(stored.values[rows].ravel(), fresh.ravel())

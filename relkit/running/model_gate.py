@@ -12,6 +12,7 @@ from relkit._types import Floats, Indices
 from relkit.errors import ModelError, warn
 from relkit.inputs.space import draw_standard
 from relkit.problems.definition import Definition
+from relkit.problems.external import solver_of
 from relkit.problems.outcomes import Model, Outcome
 from relkit.problems.readers import OutputsAre
 from relkit.problems.systems import externals_in
@@ -34,6 +35,8 @@ class ModelGate(Gate):
         self._scratch = np.empty((0, self.space.dim))
         self._error_tags = [tags_of(self._scratch)] if self._on_error == "fail" else []
         commands, self._own_pool = externals_in(definition.function), None
+        for command in commands:
+            solver_of(command).warn_of_edits()
         self._executor = services.executor
         if self._executor is None and (jobs := max((c.jobs for c in commands), default=1)) > 1:
             self._executor = self._own_pool = ThreadPoolExecutor(jobs)

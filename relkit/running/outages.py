@@ -12,7 +12,7 @@ from relkit.errors import ModelError
 from relkit.problems.outcomes import Outcome
 
 # These come of a sample's numbers. A failed run with any other error is tried again, and so are
-# those of a scalar function after so many in a row.
+# those of a scalar function after so many in a row, and so many that are most of their batch.
 _OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError), 10
 # Of the other failed runs of a scalar function, or on an executor, so many are tried again, and
 # then one in so many.
@@ -64,6 +64,7 @@ class Outages:
         failed, error = failed_runs(outcome.values), outcome.first_error
         self._runs, self._ended_badly = self._runs + len(failed), bool(failed[-1:].any())
         self._suspect |= error is not None and not isinstance(error[1], _OF_NUMBERS)
+        self._suspect |= int(failed.sum()) > max(len(failed) / 2, _IN_A_ROW)
         for own in failed.tolist() if self._one_by_one else ():
             self._in_a_row = own * (self._in_a_row + 1)
             self._suspect |= self._in_a_row >= (1 if self._external else _IN_A_ROW)

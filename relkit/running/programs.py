@@ -79,6 +79,15 @@ class Program:
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
         self._checked_names = names
 
+    def warn_of_edits(self) -> None:
+        for template in self._templates.values():
+            with contextlib.suppress(OSError, ValueError):  # a file that is gone is not missed
+                if Template.read(Path(template.label)).text != template.text:
+                    warn(
+                        f"{template.label} has changed since its CommandModel was built, and this "
+                        "study uses the old text. Build a new CommandModel to use the new one."
+                    )
+
     def require_digits(self, space: Space) -> None:
         laws = dict(zip(space.names or (), space.laws, strict=True))
         self._counts = frozenset(n for n, law in laws.items() if law.discrete or law.constant)

@@ -80,6 +80,14 @@ class Workers:
             return [self._adapter.submit_again(piece) for piece in pieces]
         return self._adapter.submit_all(pieces, thorough)
 
+    def _awaited(self, finished: "queue.SimpleQueue[Any]") -> list[Any]:
+        """All tasks that have finished, once there is one."""
+        while True:
+            try:
+                return [finished.get(timeout=_RECOUNT) for _ in range(max(1, finished.qsize()))]
+            except queue.Empty:
+                self._adapter.keep_alive()
+
     def _farmed(
         self, x: Floats, rows: range, thorough: bool, suspects: list[range], size: int = 0
     ) -> Iterator[tuple[int, Outcome]]:
@@ -102,8 +110,7 @@ class Workers:
                     rows = rows[sum(map(len, parts)) :]
                     for future, part in zip(self._submit(x, parts, thorough), parts, strict=True):
                         watch(future, part)
-                ready = [finished.get() for _ in range(max(1, finished.qsize()))]
-                errors = []
+                ready, errors = self._awaited(finished), []
                 for future, answer in zip(ready, self._adapter.fetch(ready), strict=True):
                     part = running.pop(id(future))[1]
                     if answer is None:

@@ -313,3 +313,12 @@ def test_a_replication_passes_on_the_warning_about_a_changed_model(tmp_path):
     with pytest.warns(rk.ReliabilityWarning, match="code or data differs"):
         rk.replicate(rk.monte_carlo, of_u(lambda u: -u + 1), 2, **options)
     assert len(rk.load(tmp_path / "run.0").x) == 100
+
+
+def test_a_model_may_refer_to_a_table(tmp_path):
+    import pandas as pd
+
+    table = pd.DataFrame({"limit": [1.0]}, index=["a"])
+    problem = rk.Problem({"a": rk.Normal(0, 1)}, lambda a: table.loc["a", "limit"] - a)
+    first, again = (rk.monte_carlo(problem, n=99, checkpoint=tmp_path / "c") for _ in range(2))
+    assert first.pf == again.pf

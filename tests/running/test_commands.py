@@ -196,3 +196,10 @@ def test_calculix_reads_every_default_placeholder_right(tmp_path, seed):
 def test_calculix_tells_of_a_missing_include(tmp_path):
     with pytest.raises(rk.ModelError, match=r"ERROR.*nowhere.inp"):
         rk.monte_carlo(calculix("*INCLUDE, INPUT=nowhere.inp\n" + BAR, tmp_path), n=1)
+
+
+def test_a_template_that_was_edited_later_is_reported(solver, tmp_path):
+    problem = rk.Problem(INPUTS, solver())
+    (tmp_path / "deck.txt").write_text("{{S}} {{R}}\n")
+    with pytest.warns(rk.ReliabilityWarning, match="deck.txt has changed"):
+        rk.monte_carlo(problem, n=30, rng=0)

@@ -204,3 +204,22 @@ def test_one_bad_dask_worker_fails_no_sample(cluster):
     with doubts_allowed():
         counts = [rk.monte_carlo(problem, n=n, executor=cluster).n_errors for n in (2, 3, 4, 40)]
     assert counts == [0] * 4
+
+
+@pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
+def test_a_cluster_that_samples_have_emptied_gets_its_workers_back():
+    from distributed import Client, KilledWorker
+
+    from relkit.running.executors import adapter_for
+
+    with Client(n_workers=1, **LOOPBACK) as client:
+        adapter = adapter_for(
+            client, rk.Problem(expensive.INPUTS, expensive.margin)._definition.model
+        )
+        client.cluster.scale(0)
+        assert wait_until(lambda: not client.nthreads())
+        adapter.keep_alive()
+        assert not client.cluster.plan
+        adapter.killed_its_workers(KilledWorker("task", None, 3))
+        adapter.keep_alive()
+        assert wait_until(client.nthreads)

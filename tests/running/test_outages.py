@@ -1,5 +1,7 @@
 """What befalls the machine must not enter pf."""
 
+import math
+import os
 import shutil
 import types
 
@@ -222,3 +224,28 @@ def test_each_design_in_a_shared_checkpoint_is_confirmed(tmp_path):
         (tmp_path / f"table{other}").write_text("0.1")
         with pytest.raises(ValueError, match="its model gave"):
             run(k)
+
+
+def test_whole_batches_of_nan_are_run_again():
+    calls = []
+
+    def margin(R):
+        calls.append(len(R))
+        return np.where(len(calls) == 2, np.nan, 1 - R)
+
+    problem = rk.Problem(INPUTS, margin, on_error="fail", batch_size=20)
+    assert rk.monte_carlo(problem, n=60, rng=0).n_errors == 0
+
+
+def test_an_outage_among_real_failed_runs_does_not_stay_in_a_checkpoint(tmp_path):
+    def margin(R):
+        down = R > 1.5 and not os.path.exists(f"{tmp_path}/licence")
+        return math.nan if R < -1.5 or down else 1.0
+
+    problem = rk.Problem(INPUTS, margin, vectorized=False, on_error="fail")
+    for seed in range(4):
+        options = {"n": 300, "rng": seed, "checkpoint": tmp_path / str(seed)}
+        rk.monte_carlo(problem, **options)
+        (tmp_path / "licence").touch()
+        assert rk.monte_carlo(problem, **options).failure_samples["R"].max() < -1.5
+        (tmp_path / "licence").unlink()
