@@ -33,16 +33,23 @@ from .estimators.subset_importance_sampling import (
     subset_importance_sampling as subset_importance_sampling,
 )
 from .estimators.subset_simulation import subset_simulation as subset_simulation
+from .inputs.conditional import Conditional as Conditional
+from .inputs.copulas import Copula as Copula
+from .inputs.families import Beta as Beta
 from .inputs.families import Exponential as Exponential
+from .inputs.families import Frechet as Frechet
 from .inputs.families import Gamma as Gamma
 from .inputs.families import Gumbel as Gumbel
 from .inputs.families import LogNormal as LogNormal
 from .inputs.families import Normal as Normal
 from .inputs.families import Uniform as Uniform
 from .inputs.families import Weibull as Weibull
+from .inputs.fitting import Fitted as Fitted
+from .inputs.fitting import fit as fit
 from .inputs.joint import Inputs as Inputs
 from .inputs.joint import StandardNormal as StandardNormal
 from .inputs.truncated import Truncated as Truncated
+from .inputs.vector import Vector as Vector
 from .problems.problem import Problem as Problem
 from .problems.systems import parallel as parallel
 from .problems.systems import series as series

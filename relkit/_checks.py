@@ -85,6 +85,8 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
     """Real numbers as a float array, which may share memory with `value`."""
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise ValueError(f"{name} has masked values: fill them, or leave them out")
     try:
         values = np.asarray(value)
     except ValueError as error:
@@ -100,6 +102,17 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
     if bad.any():
         raise ValueError(f"{name} must not contain {values[bad][0]}")
     return values
+
+
+def each(name: str, value: Any) -> Floats:
+    """A number, or one for each of several laws. Those that are not finite are dealt with later."""
+    values = np.asarray(value)
+    if values.dtype.kind not in "fiu" or values.ndim > 1:
+        raise TypeError(
+            f"{name} must be a number or a flat array of them, not of type {values.dtype.name} and "
+            f"shape {values.shape}"
+        )
+    return values.astype(np.float64)
 
 
 def one_or_each(name: str, value: Any, count: int, item: str, *, infinite: bool = False) -> Floats:

@@ -27,6 +27,8 @@ def stored(name):
 
 def accepts(new, old):
     """Whether each call that fits the old parameters fits the new, and means the same."""
+    required = [p[:2] for p in old if p[2] is None]  # which may gain a default
+    new = [type(p)([*p[:2], None]) if p[:2] in required else p for p in new]
     positional = [p for p in old if "POSITIONAL" in p[1]]
     added = [p for p in new if p not in old]
     return (
@@ -40,6 +42,8 @@ def accepts(new, old):
     ("new", "fits"),
     [
         (lambda a, b=1, *, c=2, d=3: 0, True),
+        (lambda a=0, b=1, *, c=2: 0, True),
+        (lambda a, b, *, c=2: 0, False),
         (lambda a, b=1, *, renamed=2: 0, False),
         (lambda a, b=5, *, c=2: 0, False),
         (lambda a, z=0, b=1, *, c=2: 0, False),

@@ -45,6 +45,7 @@ py.extension_module(
 headers = files(
   'lanemath.pxd',
   'laws.pxd',
+  'links.pxd',
   'machine.pxd',
   'memory.pxd',
   'parallel.pxd',

@@ -1,8 +1,9 @@
-"""From standard normal space to physical space: correlation first, then each input's law."""
+"""From standard normal space to physical space: correlation, pair copulas, then each law."""
 
 import numpy as np
 
 cimport cython
+from libc.math cimport NAN
 from libc.stdlib cimport calloc, free
 
 from relkit._kernels.laws cimport (
@@ -19,6 +20,15 @@ from relkit._kernels.laws cimport (
     Law,
     apply_law,
 )
+from relkit._kernels.links cimport (
+    CLAYTON,
+    FRANK,
+    GAUSSIAN,
+    GUMBEL_PAIR,
+    STUDENT,
+    Link,
+    apply_link,
+)
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.products cimport AT_ONCE, PANEL, Five, copy, multiply
 
@@ -31,6 +41,13 @@ KINDS = {
     "pieces": PIECES,
     "stairs": STAIRS,
 }
+FAMILIES = {
+    "gaussian": GAUSSIAN,
+    "student": STUDENT,
+    "clayton": CLAYTON,
+    "gumbel": GUMBEL_PAIR,
+    "frank": FRANK,
+}
 TABLE_STEP, TABLE_REACH = 1.0 / PER_UNIT, REACH
 
 cdef enum:
@@ -39,13 +56,16 @@ cdef enum:
 
 cdef struct Map:
     Py_ssize_t width  # all inputs, constants included
-    Py_ssize_t dim  # the random ones
+    Py_ssize_t dim  # the components of u
+    Py_ssize_t depth  # those of z: the first `dim` determine the others
     const Py_ssize_t* source  # each input's component of z; any will do for a constant
     const Law* laws
     const double* first  # of each law, side by side
     const double* second
     const double* factor  # z = factor @ u, lower triangular, or NULL for z = u
     const Py_ssize_t* starts  # where each of its rows ceases to be zero
+    const Link* links
+    Py_ssize_t n_links
 
 cdef struct Outcome:
     bint lacking
@@ -84,18 +104,19 @@ cdef inline void gather(
 cdef inline double* correlated(
     const Job* job, const Py_ssize_t* offsets, Py_ssize_t count
 ) noexcept nogil:
-    """A new array `(panels, dim, PANEL)` of z, or NULL. From the last component back, in place."""
-    cdef Py_ssize_t i, k, row, start, dim = job.map.dim, panels = (count + PANEL - 1) // PANEL
-    cdef double* z = <double*> calloc(panels * dim * PANEL, sizeof(double))
+    """A new array `(panels, depth, PANEL)` of z, or NULL. From the last one back, in place."""
+    cdef Py_ssize_t i, k, row, start, dim = job.map.dim, depth = job.map.depth
+    cdef Py_ssize_t panels = (count + PANEL - 1) // PANEL
+    cdef double* z = <double*> calloc(panels * depth * PANEL, sizeof(double))
     cdef double* panel
     cdef Five five
     if z == NULL:
         return NULL
     for i in range(count):
-        panel = z + i // PANEL * dim * PANEL + i % PANEL
+        panel = z + i // PANEL * depth * PANEL + i % PANEL
         for k in range(dim):
             panel[k * PANEL] = job.u[offsets[i] + k]
-    k = dim - 1
+    k = depth - 1 if job.map.factor else -1
     while k >= 0:
         start = k
         for row in range(AT_ONCE):  # of which the first may be done several times
@@ -103,30 +124,59 @@ cdef inline double* correlated(
             five.out[row] = z + max(k - row, 0) * PANEL
             start = min(start, job.map.starts[max(k - row, 0)])
         for i in range(panels):
-            multiply(&five, start, k + 1, z + i * dim * PANEL, i * dim * PANEL)
+            multiply(&five, start, min(k + 1, dim), z + i * depth * PANEL, i * depth * PANEL)
         k -= AT_ONCE
     return z
+
+
+cdef inline void read_component(
+    const double* mixed, Py_ssize_t depth, Py_ssize_t k, Py_ssize_t count, double* z
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range((count + PANEL - 1) // PANEL):
+        copy(mixed + (i * depth + k) * PANEL, z + i * PANEL)
+
+
+cdef inline void join(const Map* map, double* mixed, Py_ssize_t count, bint* lost) noexcept nogil:
+    """Apply the links in turn. A sample is `lost` if any lacks its value."""
+    cdef double p[CHUNK]
+    cdef double q[CHUNK]
+    cdef Py_ssize_t i, number
+    cdef Link link
+    for i in range(count):
+        lost[i] = False
+    for number in range(map.n_links):
+        link = map.links[number]
+        read_component(mixed, map.depth, link.parent, count, p)
+        read_component(mixed, map.depth, link.child, count, q)
+        apply_link(link, p, q, count)
+        for i in range(count):
+            lost[i] |= q[i] != q[i]
+            q[i] = q[i] if q[i] == q[i] else 0.0
+        for i in range((count + PANEL - 1) // PANEL):
+            copy(q + i * PANEL, mixed + (i * map.depth + link.child) * PANEL)
 
 
 cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) noexcept nogil:
     cdef const Job* job = <const Job*> context
     cdef double z[CHUNK]
     cdef double x[CHUNK]
+    cdef bint lost[CHUNK]
     cdef double* mixed = NULL
     cdef double* out
     cdef Py_ssize_t i, j, step = job.row_step
     cdef Py_ssize_t offsets[CHUNK]
     for i in range(count):
         offsets[i] = job.rows[start + i] * job.map.dim
-    if job.map.factor:
+    if job.map.factor or job.map.n_links:
         mixed = correlated(job, offsets, count)
         if mixed == NULL:
             job.outcome.out_of_memory = True
             return
+        join(&job.map, mixed, count, lost)
     for j in range(job.map.width):
         if mixed:
-            for i in range((count + PANEL - 1) // PANEL):
-                copy(mixed + (i * job.map.dim + job.map.source[j]) * PANEL, z + i * PANEL)
+            read_component(mixed, job.map.depth, job.map.source[j], count, z)
         else:
             gather(job.u + job.map.source[j], offsets, count, z)
         out = job.x + start * step + j * job.column_step
@@ -135,6 +185,9 @@ cdef void by_columns(const void* context, Py_ssize_t start, Py_ssize_t count) no
         for i in range(0 if step == 1 else count):
             out[i * step] = x[i]
     free(mixed)
+    for i in range(count if job.map.n_links else 0):
+        for j in range(job.map.width if lost[i] else 0):
+            job.x[(start + i) * step + j * job.column_step], job.outcome.lacking = NAN, True
 
 
 @cython.final
@@ -152,6 +205,7 @@ cdef class Transform:
         tuple tables,
         const double[:, ::1] factor,
         const Py_ssize_t[::1] starts,
+        tuple links,
     ):
         cdef Py_ssize_t j, width = source.shape[0]
         cdef const double[::1] table
@@ -163,12 +217,31 @@ cdef class Transform:
                 table = tables[j]
                 laws[j].table, laws[j].size = &table[0], table.shape[0] // 2
         self.arrays = source, first, second, tables, factor, starts, memory
+        cdef Py_ssize_t depth = np.max(source) + 1
         self.map = Map(
-            width, np.max(source) + 1, &source[0], laws, &first[0], &second[0], NULL, NULL
+            width, depth, depth, &source[0], laws, &first[0], &second[0], NULL, NULL, NULL, 0
         )
         if factor is not None:
             self.map.factor, self.map.starts = &factor[0, 0], &starts[0]
-        self.affine = factor is None and self.map.dim == width and not np.any(kind)
+            self.map.dim = factor.shape[1]
+        if links:
+            self.keep_links(links)
+        self.affine = factor is None and not links and depth == width and not np.any(kind)
+
+    cdef keep_links(self, tuple links):
+        cdef unsigned char[::1] memory = np.empty(len(links) * sizeof(Link), np.uint8)
+        cdef Link* own = <Link*> &memory[0]
+        cdef const double[:, ::1] tables
+        cdef Py_ssize_t number
+        for number, (family, parent, child, signs, numbers, stacked) in enumerate(links):
+            tables = stacked
+            own[number] = Link(
+                family, parent, child, signs[0], signs[1],
+                numbers[0], numbers[1], numbers[2], numbers[3],
+                &tables[0, 0], &tables[1, 0], &tables[2, 0],
+            )
+        self.arrays += links, memory
+        self.map.links, self.map.n_links = own, len(links)
 
     def apply(
         self, const double[:, ::1] u, const Py_ssize_t[::1] rows, double[:, :] x, int threads
@@ -181,7 +254,7 @@ cdef class Transform:
             self.map, &u[0, 0], &rows[0], &x[0, 0], x.strides[0] // 8, x.strides[1] // 8, &outcome
         )
         if job.map.factor:
-            chunk = min(chunk, max(CACHED // job.map.dim // PANEL, 1) * PANEL)
+            chunk = min(chunk, max(CACHED // job.map.depth // PANEL, 1) * PANEL)
         with nogil:
             if self.affine and job.column_step == 1 and job.map.width >= 4:
                 in_chunks(by_rows, &job, rows.shape[0], 1 + 8000 // job.map.width, threads)

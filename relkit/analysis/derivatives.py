@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,19 +31,25 @@ class Derivatives(ABC):
 
     def __init__(self, result: Result) -> None:
         self.result, self.space = result, failures_of(result).space
-        self.column = {label: j for j, label in enumerate(self.space.labels)}
-        self.index = {label: i for i, label in enumerate(self.space.random_labels)}
+        labels, positions = self.space.labels, self.space.positions
+        self.index = {labels[j]: i for j, i in sorted(positions.items())}
+        # Those of an array's elements that are not constant change together.
+        self.columns: dict[Any, Sequence[int]] = {label: [j] for j, label in enumerate(labels)}
+        for name, place in self.space.places.items():
+            self.columns[name] = [j for j in place.columns if j in positions] or place.columns
         self._entries: dict[tuple[str, Any], Entry] = {}
 
     def keys(self, kind: str) -> Iterator[Any]:
         if kind == "intensity":
             return iter(range(len(self.space.loads)))
-        return itertools.combinations(self.index, 2) if kind == "correlation" else iter(self.column)
+        if kind == "correlation":
+            return itertools.combinations(self.index, 2)
+        return iter(self.space.places)
 
     def has(self, kind: str, key: Any) -> bool:
         if kind == "correlation":
             return isinstance(key, tuple) and len(key) == len(set(key) & self.index.keys()) == 2
-        return key in (self.keys(kind) if kind == "intensity" else self.column)
+        return key in (self.keys(kind) if kind == "intensity" else self.columns)
 
     def value(self, kind: str, key: Any) -> float:
         """The parameter's own value."""
@@ -52,7 +58,7 @@ class Derivatives(ABC):
         if kind == "correlation":
             given = self.space.given
             return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
-        return float(getattr(self.space.laws[self.column[key]], kind))
+        return float(np.mean([getattr(self.space.laws[j], kind) for j in self.columns[key]]))
 
     def entry(self, kind: str, key: Any) -> Entry:
         if (kind, key) not in self._entries:
@@ -68,10 +74,12 @@ class Derivatives(ABC):
     def _require_free(self, kind: str, key: Any) -> None:
         if kind == "intensity":
             return
-        labels = key if kind == "correlation" else [key]
-        if any(label not in self.index for label in labels):
+        space, pair = self.space, kind == "correlation"
+        columns = [self.columns[label][0] for label in key] if pair else self.columns[key]
+        if any(j not in space.positions for j in columns):
             raise Unavailable("the input is a constant; give it a spread")
-        if reason := self.space.why_tied(*(self.index[label] for label in labels)):
+        why = space.why_no_correlation if pair else space.why_tied
+        if reason := why(*(space.positions[j] for j in columns)):
             raise Unavailable(f"{reason}; take differences of pf instead")
 
     def reasons(self) -> dict[tuple[str, Any], str]:
@@ -95,7 +103,8 @@ class FromSamples(Derivatives):
         if kind == "correlation":
             return self.scores.correlation(*sorted(self.index[label] for label in key))
         with np.errstate(all="ignore"):
-            score = self.scores.moment(self.index[key], kind)
+            own = (self.space.positions[j] for j in self.columns[key])
+            score = functools.reduce(np.add, (self.scores.moment(i, kind) for i in own))
         if not np.isfinite(score).all():
             raise Unavailable("the density cannot be evaluated at some failure samples")
         return score
@@ -135,11 +144,11 @@ class FromDesignPoints(Derivatives):
             place = (
                 tuple(self.index[label] for label in key)
                 if kind == "correlation"
-                else self.column[key]
+                else self.columns[key]
             )
             above, below, step = nudged(space, kind, place)
-            x = space.physical(space.without_constants(np.array([f.u for f in faces])))
-            moves = space.with_constants(above.standard(x) - below.standard(x))
+            u = space.without_constants(np.array([f.u for f in faces]))
+            moves = space.with_constants(space.carried(u, above) - space.carried(u, below))
             rates = [f.alpha @ move / step for f, move in zip(faces, moves, strict=True)]
         change = -sum(f.density * rate for f, rate in zip(faces, rates, strict=True))
         of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)

@@ -20,24 +20,30 @@ class Unavailable(Exception):
     """A derivative cannot be had from samples. The message says why."""
 
 
-def _neighbours(law: Law, parameter: str) -> tuple[Law, Law, float]:
+def _step(law: Law, parameter: str) -> float:
     """For central differences of exact one-dimensional functions, right to about 1e-8."""
     if reason := law.fixed(parameter):
         raise Unavailable(reason)
-    step = _STEP * min(law.std, law.mean - law.support[0])
+    return _STEP * min(law.std, law.mean - law.support[0], law.support[1] - law.mean)
+
+
+def _neighbours(law: Law, parameter: str, step: float) -> tuple[Law, Law]:
     shift = np.array([step, 0.0] if parameter == "mean" else [0.0, step])
     moments = np.array([law.mean, law.std])
-    return law.varied(*moments + shift), law.varied(*moments - shift), 2 * step
+    return law.varied(*moments + shift), law.varied(*moments - shift)
 
 
 def nudged(space: Space, kind: str, place: Any) -> tuple[Space, Space, float]:
     """The inputs with a parameter a little above and below its value, and the difference.
 
-    `place` is a column, or for a correlation a pair of positions among the random inputs.
+    `place` lists columns, or for a correlation is a pair of positions among the random inputs.
     """
     if kind != "correlation":
-        above, below, step = _neighbours(space.laws[place], kind)
-        return space.replaced({place: above}), space.replaced({place: below}), step
+        laws = {space.laws[j] for j in place}
+        step = min(_step(law, kind) for law in laws)
+        each = {law: _neighbours(law, kind, step) for law in laws}
+        above, below = (space.replaced({j: each[space.laws[j]][k] for j in place}) for k in (0, 1))
+        return above, below, 2 * step
     given, change = (
         np.eye(space.dim) if space.given is None else space.given,
         np.zeros((space.dim,) * 2),
@@ -72,35 +78,42 @@ class DirectScores(Scores):
         self.copula = self.space.copula
         self.precision = None if self.copula is None else np.linalg.inv(self.copula)
         self.y = self.z if self.precision is None else self.z @ self.precision
-        self._expansion = functools.cache(lambda i: nataf.hermite_coefficients(self.laws[i]))
+        self._expansions = functools.cache(nataf.hermite_coefficients)
+
+    def _expansion(self, i: int) -> Floats:
+        return self._expansions(self.laws[i])
 
     def moment(self, i: int, parameter: str) -> Floats:
         law, z, y = self.laws[i], self.z[:, i], self.y[:, i]
-        if isinstance(law, NormalLaw):
+        links = [link for link in self.space.links if i in link[:2]]
+        if isinstance(law, NormalLaw) and not links:
             return (y if parameter == "mean" else y * z - 1) / law.std
 
-        above, below, step = _neighbours(law, parameter)
+        above, below = _neighbours(law, parameter, step := _step(law, parameter))
         x = self.samples.x[:, self.space.random[i]]
         change = above.logpdf(x) - below.logpdf(x)
         if self.copula is not None:
             change -= (y - z) * (above.to_standard(x) - below.to_standard(x))
-            if self.space.by_pearson:
+            if self.space.holds_pearson(i):
                 change += self._through_the_copula(i, above, below)
-        return change / step
+        for side, other in ((1, above), (-1, below)) if links else ():
+            moved = self.z.copy()
+            moved[:, i] = other.to_standard(x)
+            change += side * sum(link.log_density(moved) for link in links)
+        return change / (2 * step)
 
     def _through_the_copula(self, i: int, above: Law, below: Law) -> Floats | float:
         """To hold Pearson's correlation fixed, the copula's must change with the marginal."""
         assert self.copula is not None
-        partners = [j for j in np.flatnonzero(self.copula[i]).tolist() if j != i]
-        if not partners:
+        assert self.precision is not None
+        if len(partners := np.setdiff1d(np.flatnonzero(self.copula[i]), i)) == 0:
             return 0.0
-        difference = nataf.hermite_coefficients(above) - nataf.hermite_coefficients(below)
-        drifts = [
-            nataf.pearson(difference * self._expansion(j), self.copula[i, j]) for j in partners
-        ]
-        return -sum(
-            drift * self.correlation(i, j) for drift, j in zip(drifts, partners, strict=True)
-        )
+        others, copula = np.array([*map(self._expansion, partners)]), self.copula[i, partners]
+        terms = nataf.series(self._expansion(i), others)
+        drifts = ((self._expansions(above) - self._expansions(below)) * others).T
+        rates = np.zeros(self.space.dim)
+        rates[partners] = nataf.pearson(drifts, copula) / nataf.slope(terms, copula)
+        return self.precision[i] @ rates - self.y[:, i] * (self.y @ rates)
 
     def correlation(self, i: int, j: int) -> Floats:
         score = self.y[:, i] * self.y[:, j] - (
@@ -124,8 +137,10 @@ class TransformedScores(Scores):
 
     def __init__(self, samples: Failures) -> None:
         super().__init__(samples)
-        if not all(isinstance(law, NormalLaw) for law in self.laws):
-            raise ValueError("method='transformed' is for normal inputs; use method='direct'")
+        if self.space.links or not all(isinstance(law, NormalLaw) for law in self.laws):
+            raise ValueError(
+                "method='transformed' is for jointly normal inputs; use method='direct'"
+            )
         self.matrix = np.eye(self.space.dim) if self.space.copula is None else self.space.copula
         variances, self.axes = np.linalg.eigh(self.matrix)
         self.spread = np.sqrt(variances)

@@ -10,6 +10,7 @@ from relkit import _checks
 from relkit.analysis.derivatives import Derivatives, Entry, FromDesignPoints, FromSamples
 from relkit.analysis.scores import DirectScores, TransformedScores
 from relkit.errors import warn
+from relkit.inputs.structured import StructuredSpace
 from relkit.results import text
 from relkit.results.approximation import FormResult
 from relkit.results.result import Result, failures_of
@@ -45,7 +46,8 @@ class Tables:
     Attributes
     ----------
     mean, std : mapping
-        By the input's name, or its position if it has none.
+        By the input's name, or its position if it has none. For a `Vector` all elements change
+        alike; ``"load[3]"`` gives one.
     correlation : mapping
         By a pair of inputs, in either order.
     intensity : mapping
@@ -94,11 +96,13 @@ class Sensitivities(TablesWithErrors, text.Summarised):
         if source.space.loads:
             return [("intensity", load) for load in source.keys("intensity")]
         listed: list[tuple[str, Any]] = [
-            (kind, key) for key in source.column for kind in ("mean", "std")
+            (kind, key) for key in source.space.places for kind in ("mean", "std")
         ]
         if source.space.given is not None:
-            labels = list(source.index)
-            pairs = np.argwhere(np.triu(source.space.given, 1))
+            space = source.space
+            given = space.plain if isinstance(space, StructuredSpace) else space  # not a field's
+            labels = given.random_labels
+            pairs = [] if given.given is None else np.argwhere(np.triu(given.given, 1)).tolist()
             listed += [("correlation", (labels[i], labels[j])) for i, j in pairs]
         return listed
 
@@ -118,6 +122,16 @@ class Sensitivities(TablesWithErrors, text.Summarised):
                 | {"derivative": entry.pf[0], "std_error": entry.pf[1], "unavailable": entry.reason}
             )
         return text.plain({"pf": self._source.result.pf, "derivatives": records})
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a row for each parameter."""
+        rows = []
+        for kind, key in self._listed():
+            entry = self._source.entry(kind, key)
+            figures = *entry.pf, entry.beta[0], entry.elasticity[0]
+            rows.append((kind, key, self._source.value(kind, key), *figures, entry.reason))
+        names = ["derivative", "std_error", "beta", "elasticity"]
+        return text.frame(rows, ["parameter", "of", "value", *names, "unavailable"])
 
     def _ranked(self) -> dict[tuple[str, Any], float]:
         """The available parameters, largest effect first, each with a natural change of it."""

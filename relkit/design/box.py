@@ -37,22 +37,27 @@ class Box:
         self._columns = [self._column(key) for key in self.parameters]
         self.low, self.high = np.transpose([_range(*entry) for entry in parameters.items()])
         self.columns = sorted(set(self._columns))
-        self.positions: Indices = np.searchsorted(space.random, self.columns)
+        self.positions: Indices = np.array([space.positions[j] for j in self.columns], np.intp)
         stds = np.array([key[1] == "std" for key in self.parameters])
         self.levels = _LEVELS.get(len(parameters), 2)
         self.grid = self.scaled(np.array(list(itertools.product(*self._axes()))))
-        self.reference = self.space_at(np.where(stds, self.high, (self.low + self.high) / 2))
         if reason := space.why_tied(*self.positions.tolist()):
             raise ValueError(
                 f"designs that differ in these parameters share no samples: {reason}. "
                 "Add an independent input that shifts or scales the whole group, and vary that."
             )
+        self.reference = self.space_at(np.where(stds, self.high, (self.low + self.high) / 2))
         self._require_overlap()
 
     def _column(self, key: Any) -> int:
         labels = list(self.space.labels)
         if not (isinstance(key, tuple) and len(key) == 2 and key[1] in ("mean", "std")):
             raise ValueError(f"parameters has the key {key!r}; it must be (input, 'mean' or 'std')")
+        if key[0] not in labels and key[0] in self.space.places:
+            raise ValueError(
+                f"parameters names the array {key[0]!r}. Name one element, as in '{key[0]}[0]', "
+                "or add an input that shifts or scales them all in the model."
+            )
         if key[0] not in labels:
             raise ValueError(f"parameters names {key[0]!r}, which is not an input")
         law = self.space.laws[labels.index(key[0])]
@@ -155,14 +160,6 @@ class Box:
     def position_of(self, parameter: int) -> int:
         """The number, among the random inputs, of the one that a parameter belongs to."""
         return int(self.positions[self.columns.index(self._columns[parameter])])
-
-    def carry(self, u: Floats, source: Space, target: Space) -> Floats:
-        """The same physical points, from one design's standard normal space to another's."""
-        z = source.correlated(u).copy()
-        with np.errstate(all="ignore"):
-            for j, i in zip(self.columns, self.positions, strict=True):
-                z[:, i] = target.laws[j].to_standard(source.laws[j].from_standard(z[:, i]))
-        return np.ascontiguousarray(target.decorrelated(z.clip(-1e6, 1e6)))
 
 
 def _range(key: Any, bounds: Any) -> tuple[float, float]:

@@ -31,7 +31,7 @@ class Anchors:
         placed, order = np.empty_like(u), np.argsort(numbers, kind="stable")
         present, starts = np.unique(numbers[order], return_index=True)
         for number, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
-            placed[rows] = self.box.carry(u[rows], self._spaces(number), self.box.reference)
+            placed[rows] = self._spaces(number).carried(u[rows], self.box.reference)
         return placed
 
     @functools.cached_property

@@ -50,7 +50,7 @@ def double_loop(
 
 def _from_result(box: Box, theta: Floats, result: Result, threads: int) -> Reweighted:
     samples = failures_of(result)
-    u = box.carry(samples.u, samples.space, box.reference)
+    u = samples.space.carried(samples.u, box.reference)
     with np.errstate(divide="ignore"):
         logs = np.log(samples.weights) - Ratios(box, u, threads).at(samples.space)
     part = Reweighted(box, u, logs, samples.families, 0.0, 0.0, threads)

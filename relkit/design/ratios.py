@@ -14,7 +14,7 @@ from scipy import special
 from relkit._logsums import Sums, Terms, log_sums
 from relkit._types import Floats, Indices
 from relkit.design.box import Box
-from relkit.inputs.family_laws import FamilyLaw, GammaLaw, GumbelLaw, LogNormalLaw, NormalLaw
+from relkit.inputs.family_laws import GammaLaw, GumbelLaw, LogNormalLaw, NormalLaw, WeibullLaw
 from relkit.inputs.space import Space
 
 
@@ -34,26 +34,30 @@ class Ratios:
         self.separable = all(self._separable(i, law) for _, i, law in self.varied)
 
     def _alone(self, i: int) -> bool:
-        copula = self.box.reference.copula
-        return copula is None or int(np.count_nonzero(copula[i])) == 1
+        return self.box.reference.is_independent(i)
 
     def _separable(self, i: int, law: Any) -> bool:
-        fixed_copula = isinstance(law, LogNormalLaw) and not self.box.reference.by_pearson
+        if any(i in link[:2] for link in self.box.reference.links):
+            return False
+        fixed_copula = isinstance(law, LogNormalLaw) and not self.box.reference.holds_pearson(i)
         return (
             isinstance(law, NormalLaw)
             or fixed_copula
-            or (isinstance(law, FamilyLaw) and self._alone(i))
+            or (
+                isinstance(law, LogNormalLaw | GammaLaw | GumbelLaw | WeibullLaw) and self._alone(i)
+            )
         )
 
     def at(self, space: Space) -> Floats:
         """The log ratios for one design."""
         ratio, z = np.zeros(len(self.u)), self.z.copy()
+        dependent = self.precision is not None or space.links
         with np.errstate(all="ignore"):
             for j, i, law in self.varied:
                 ratio += space.laws[j].logpdf(self.x[j]) - law.logpdf(self.x[j])
-                if self.precision is not None:
+                if dependent:
                     z[:, i] = space.laws[j].to_standard(self.x[j]).clip(-1e6, 1e6)
-            if self.precision is not None:
+            if dependent:
                 ratio += space.log_copula(z) - self.box.reference.log_copula(self.z)
         return ratio
 

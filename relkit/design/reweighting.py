@@ -70,7 +70,7 @@ class Reweighted:
         counting = weights > 1e-15 * weights.max(initial=0)
         if not counting.any():
             return np.zeros(len(theta)), np.full(len(theta), np.inf)
-        u = self.box.carry(self.u[counting], self.box.reference, space)
+        u = self.box.reference.carried(self.u[counting], space)
         families = None if self.families is None else self.families[counting]
         samples = Failures(weights[counting], space, u, families)
         scores = DirectScores(samples)

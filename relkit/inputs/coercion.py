@@ -1,19 +1,32 @@
 """From whatever the user gives for an input to a `Marginal`."""
 
 import copy
+import inspect
 import math
 from typing import Any
 
 from relkit import _checks
+from relkit.errors import warn
 from relkit.inputs import families
+from relkit.inputs.array_laws import SciPyArrayLaw
+from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.scipy_continuous import ContinuousLaw
 from relkit.inputs.scipy_discrete import DiscreteLaw
-from relkit.inputs.scipy_laws import SciPyMarginal, checked_support, is_discrete, is_scipy
+from relkit.inputs.scipy_laws import SciPyMarginal, checked_support, is_discrete, is_scipy, size_of
 
 
 def as_marginal(name: str, value: Any) -> Marginal:
     """A constant becomes a `Normal` without spread."""
+    if law_of(marginal := as_marginals(name, value)).size is not None:
+        raise ValueError(
+            f"{name} has array parameters; give it to rk.Vector, or each input its own"
+        )
+    return marginal
+
+
+def as_marginals(name: str, value: Any) -> Marginal:
+    """Likewise, but its parameters may be arrays."""
     if isinstance(value, Marginal):
         return families.Normal(value.mean, 0.0) if law_of(value).constant else value
     if is_scipy(value) and not isinstance(value, type):
@@ -34,12 +47,23 @@ def _from_scipy(name: str, distribution: Any) -> Marginal:
                 f"{name} lacks its parameters: {distribution.name}({distribution.shapes})"
             )
         distribution = _frozen(distribution)
+    elif lost := _lost_in_freezing(getattr(distribution, "dist", None)):
+        warn(
+            f"{name} is frozen, for which SciPy builds its family anew with the defaults for "
+            f"{', '.join(lost)}. Give it without freezing it, or make those its shape parameters."
+        )
     try:
+        if (size := size_of(distribution)) is not None:
+            return Marginal(SciPyArrayLaw(distribution, size, single_law))
         if is_discrete(distribution):
             return SciPyMarginal(DiscreteLaw(distribution))
         return _as_family(distribution) or SciPyMarginal(ContinuousLaw(distribution))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+
+
+def single_law(distribution: Any) -> Law:
+    return law_of(as_marginal("the distribution", distribution))
 
 
 def _frozen(family: Any) -> Any:
@@ -52,6 +76,14 @@ def _frozen(family: Any) -> Any:
     vars(frozen).update(dist=copy.copy(family), args=())
     frozen.a, frozen.b = family.support()
     return frozen
+
+
+def _lost_in_freezing(family: Any) -> list[str]:
+    kept = getattr(family, "_updated_ctor_param", None)
+    if kept is None or type(family).__init__.__module__.startswith("scipy."):
+        return []
+    taken = list(inspect.signature(type(family).__init__).parameters.values())[1:]
+    return [own.name for own in taken if own.default is not own.empty and own.name not in kept()]
 
 
 def _as_family(frozen: Any) -> Marginal | None:

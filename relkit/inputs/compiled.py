@@ -1,6 +1,7 @@
 """The bridge from laws to the compiled transform."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,12 @@ def build_transform(
     source: Indices,
     factor: Floats | None = None,
     starts: Indices | None = None,
+    links: tuple[Any, ...] = (),
 ) -> transform.Transform:
     kinds, first, second, tables = zip(*laws, strict=True)
     codes = np.array([transform.KINDS[kind] for kind in kinds], np.intp)
-    return transform.Transform(
-        source, codes, np.array(first, float), np.array(second, float), tables, factor, starts
-    )
+    numbers = np.array(first, float), np.array(second, float)
+    return transform.Transform(source, codes, *numbers, tables, factor, starts, links)
 
 
 def apply_law(law: CompiledLaw, z: Floats) -> Floats:

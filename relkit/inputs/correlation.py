@@ -201,6 +201,8 @@ def pearson_changes(
 def _expansions(laws: Sequence[Law], labels: Sequence[Label], wanted: Indices) -> Floats:
     expansions, known = np.zeros((len(laws), nataf.TERMS)), {}
     for j in wanted:
+        if laws[j].conditional:
+            raise ValueError(f"input {labels[j]!r} is conditional, so it takes no correlation")
         if laws[j] not in known:
             try:
                 known[laws[j]] = nataf.hermite_coefficients(laws[j])

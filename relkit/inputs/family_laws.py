@@ -14,6 +14,7 @@ from relkit.inputs.law import CompiledLaw, Law, standard_from_tails
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _POSITIVE = 0.0, math.inf
+_LARGEST_LOG = 700
 
 
 class FamilyLaw(Law):
@@ -22,10 +23,12 @@ class FamilyLaw(Law):
     name: ClassVar[str]
     kind: ClassVar[str]  # in the compiled transform
     natural_support: ClassVar[tuple[float, float]] = -math.inf, math.inf
+    heavy: ClassVar[bool] = False  # whether its moments may be infinite
     given_by_moments = False
 
     def __init__(self, parameters: tuple[float, float], mean: float, std: float) -> None:
-        if not all(map(math.isfinite, (*parameters, mean, 40 * std))):
+        moments = () if self.heavy else (mean, 40 * std)
+        if not all(map(math.isfinite, (*parameters, *moments))):
             raise ValueError(f"the mean or std of this {self.name} overflows")
         self.parameters, self.mean, self.std = parameters, mean, std
         self.support, self.constant = self.natural_support, std == 0
@@ -147,10 +150,27 @@ class GumbelLaw(FamilyLaw):
         return reduced - np.exp(reduced) - math.log(scale)
 
 
-def _weibull_cov(shape: float) -> float:
-    if shape > 1e4:  # the difference below would cancel
-        return math.sqrt(math.pi**2 / 6 - 2 * special.zeta(3) / shape) / shape
-    return np.sqrt(np.expm1(special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)))
+def standard_gumbel(z: Floats) -> Floats:
+    return -np.log(np.maximum(-special.log_ndtr(z), np.finfo(float).tiny))
+
+
+def weibull_cov(shape: Any) -> Any:
+    """For a negative shape, that of Frechet's law."""
+    size = np.abs(shape)
+    series = np.sqrt(math.pi**2 / 6 - 2 * special.zeta(3) / np.copysign(np.fmax(size, 1e4), shape))
+    logs = special.gammaln(1 + 2 / shape) - 2 * special.gammaln(1 + 1 / shape)
+    return np.where(size > 1e4, series / size, np.sqrt(np.expm1(np.abs(logs))))[()]  # they cancel
+
+
+def shape_for(cov: Any, frechet: bool) -> Any:
+    """By bisection, so that it serves arrays."""
+    least, sign = (2, -1) if frechet else (0, 1)
+    logs, step = np.where(np.asarray(cov) > 0, 0.0, np.nan), 16.0
+    with np.errstate(all="ignore"):
+        for _ in range(56):
+            too_small = weibull_cov(sign * (least + np.exp(logs))) > cov
+            logs, step = logs + np.where(too_small, step, -step), step / 2
+    return least + np.exp(logs)
 
 
 class WeibullLaw(FamilyLaw):
@@ -162,14 +182,14 @@ class WeibullLaw(FamilyLaw):
 
         target = std / mean
         log_shape = brentq(
-            lambda s: math.log(_weibull_cov(math.exp(s)) / target), -4, 30, xtol=1e-15
+            lambda s: math.log(weibull_cov(math.exp(s)) / target), -4, 30, xtol=1e-15
         )
         return math.exp(log_shape), mean / math.gamma(1 + math.exp(-log_shape))
 
     @staticmethod
     def _moments(shape: float, scale: float) -> tuple[Any, Any]:
         mean = scale * special.gamma(1 + 1 / shape)
-        return mean, mean * _weibull_cov(shape)
+        return mean, mean * weibull_cov(shape)
 
     def to_standard(self, x: Floats) -> Floats:
         shape, scale = self.parameters
@@ -179,6 +199,46 @@ class WeibullLaw(FamilyLaw):
         shape, scale = self.parameters
         ratio = x / scale
         return special.xlogy(shape - 1, ratio) - ratio**shape + math.log(shape / scale)
+
+
+class FrechetLaw(FamilyLaw):
+    name, kind, natural_support, heavy = "Frechet", "frechet", _POSITIVE, True
+
+    @staticmethod
+    def _parameters(mean: float, std: float) -> tuple[float, float]:
+        shape = float(shape_for(std / mean, frechet=True))
+        return shape, mean / math.gamma(1 - 1 / shape)
+
+    @staticmethod
+    def _moments(shape: float, scale: float) -> tuple[Any, Any]:
+        mean = scale * special.gamma(1 - 1 / shape) if shape > 1 else math.inf
+        return mean, mean * weibull_cov(-shape) if shape > 2 else math.inf
+
+    @property
+    def compiled(self) -> CompiledLaw | None:
+        return None
+
+    def from_standard(self, z: Floats) -> Floats:
+        shape, scale = self.parameters
+        logs = math.log(scale) + standard_gumbel(z) / shape
+        return np.exp(logs.clip(-_LARGEST_LOG, _LARGEST_LOG))
+
+    def to_standard(self, x: Floats) -> Floats:
+        shape, scale = self.parameters
+        return special.ndtri_exp(-((scale / x) ** shape))
+
+    def logpdf(self, x: Floats) -> Floats:
+        shape, scale = self.parameters
+        reduced = shape * np.log(scale / x)
+        return np.where(x > 0, reduced - np.exp(reduced) + np.log(shape / x), -np.inf)
+
+    def fixed(self, parameter: str) -> str | None:
+        return None if math.isfinite(self.std) else "it has no finite standard deviation"
+
+    def __repr__(self) -> str:
+        if math.isfinite(self.std):
+            return super().__repr__()
+        return "Frechet(shape={:g}, scale={:g})".format(*self.parameters)
 
 
 class GammaLaw(FamilyLaw):

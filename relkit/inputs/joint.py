@@ -1,7 +1,7 @@
 """The joint distribution of all inputs, as users see it, and the door to its `Space`."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,38 +11,41 @@ from relkit._resources import require_memory, resolve_threads
 from relkit._sealing import Sealed, attribute
 from relkit._seeds import RNG, derived_seed, resolve_seed, stream_key
 from relkit._types import Floats
-from relkit.inputs.coercion import as_marginal
+from relkit.inputs.assembly import Marginals, assembled
+from relkit.inputs.copulas import Copula
 from relkit.inputs.designs import DESIGNS, Design
 from relkit.inputs.families import Normal
-from relkit.inputs.marginal import Marginal, law_of, marginal_of
+from relkit.inputs.marginal import marginal_of
+from relkit.inputs.names import ArrayNames
 from relkit.inputs.space import Correlation, Space, draw_standard
-
-Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
 
 
 class Inputs(Sealed):
-    """The random inputs of a problem: their marginals, joined by a Gaussian copula.
+    """The random inputs of a problem: their marginals, and how they depend on each other.
 
     Parameters
     ----------
     marginals : dict or list
         Distributions of this library or of SciPy, and plain numbers for constants. A dict names
-        the inputs.
+        the inputs, and may also hold a `Vector`, a `Conditional` or an array of constants.
     correlation : matrix, table or dict, optional
         Pearson's correlation of the inputs themselves. A matrix covers all inputs, or all that are
         not constant. A table, such as a DataFrame, is read by its labels. A dict such as
         ``{("R", "S"): 0.3}`` names pairs, by position if the inputs have no names.
     copula_correlation : matrix, table or dict, optional
         Instead, the correlation of the normal variates behind the inputs.
+    copulas : dict, optional
+        A `Copula` for each of some pairs, such as ``("wind", "wave")``. They must form trees.
 
     Attributes
     ----------
     names : tuple of str, or None for unnamed inputs
+        One for each column. The elements of an array are named as in "load[0]".
     marginals : tuple
     copula_correlation : ndarray of shape (d, d), or None for independent inputs
     dim : int
-        The number of inputs that are not constant. ``len(inputs)`` counts all of them, and is the
-        ``d`` of every array here.
+        The number of standard normal variates: none for a constant, and few for a smooth field.
+        ``len(inputs)`` counts all columns, and is the ``d`` of every array here.
 
     Examples
     --------
@@ -51,21 +54,19 @@ class Inputs(Sealed):
     array([[270., 144.,   2.]])
     """
 
+    _given: Mapping[str, Any] | None = None
+
     def __init__(
         self,
         marginals: Marginals,
         *,
         correlation: Correlation = None,
         copula_correlation: Correlation = None,
+        copulas: Mapping[tuple[Any, Any], Copula] | None = None,
     ) -> None:
-        names, values = _named(marginals)
-        converted: dict[int, Marginal] = {}
-        for label, value in zip(names or range(len(values)), values, strict=True):
-            if id(value) not in converted:
-                converted[id(value)] = as_marginal(f"input {label!r}", value)
-        self.marginals = tuple(converted[id(value)] for value in values)
-        laws = [law_of(marginal) for marginal in self.marginals]
-        self._space = Space(laws, names, correlation, copula_correlation)
+        self.marginals, self._space = assembled(marginals, correlation, copula_correlation, copulas)
+        if isinstance(marginals, Mapping) and isinstance(self._space.names, ArrayNames):
+            self._given = dict(marginals)
 
     @attribute
     def names(self) -> tuple[str, ...] | None:
@@ -83,9 +84,10 @@ class Inputs(Sealed):
         return len(self.marginals)
 
     def __repr__(self) -> str:
-        listed = list(self.marginals)
+        space, listed = self._space, list(self.marginals)
         shown = listed if self.names is None else dict(zip(self.names, listed, strict=True))
-        return f"Inputs({shown}{'' if self._space.copula is None else ', correlated'})"
+        dependent = ", correlated" * (space.copula is not None) + ", copulas" * bool(space.links)
+        return f"Inputs({self._given or shown}{dependent})"
 
     def to_physical(self, u: ArrayLike) -> Floats:
         """Map standard normal points ``(n, d)`` to physical space. Constants ignore their u."""
@@ -142,16 +144,6 @@ class StandardNormal(Inputs):
 
     def __repr__(self) -> str:
         return f"StandardNormal({self.dim})"
-
-
-def _named(marginals: Marginals) -> tuple[tuple[str, ...] | None, list[Any]]:
-    if isinstance(marginals, Mapping):
-        if not all(isinstance(name, str) for name in marginals):
-            raise TypeError("the keys of marginals must be strings")
-        return tuple(marginals), list(marginals.values())
-    if isinstance(marginals, Sequence | np.ndarray) and not isinstance(marginals, str | bytes):
-        return None, list(marginals)
-    raise TypeError(f"inputs must be a dict or a list of marginals, not {type(marginals).__name__}")
 
 
 def space_of(inputs: Inputs) -> Space:

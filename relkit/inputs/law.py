@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -34,10 +34,14 @@ class Law(ABC):
     support: tuple[float, float]
     discrete = False
     constant = False
+    conditional = False
     # Whether it may have details so fine that no few of its quantiles would show them.
     binned = False
     # Values at which its density may jump, though its support goes on.
     breaks: tuple[float, ...] = ()
+    # With arrays for parameters it is so many laws, and gives NaN for those that are invalid.
+    size: int | None = None
+    labels: list[Any] | None = None  # those of the arrays
 
     @property
     def bounded(self) -> bool:
@@ -68,6 +72,17 @@ class Law(ABC):
         lowest, highest = self.support
         return (-math.inf if low <= lowest else a), (math.inf if high >= highest else b)
 
+    def standard_up_to(self, x: Floats) -> Floats:
+        """The largest z that gives at most x, for any x."""
+        low, high = self.support
+        with np.errstate(all="ignore"):
+            z = self.to_standard(np.clip(x, max(low, -1e300), min(high, 1e300)))
+        return np.where(x <= low, -np.inf, np.where(x >= high, np.inf, z))
+
+    def element(self, i: int) -> "Law":
+        """One of the laws that it stands for. The error of an invalid one tells why."""
+        return self
+
     def steps(self) -> tuple[Floats, Floats] | None:
         """For a discrete law, the z at which it jumps and by how much."""
         return None
@@ -92,3 +107,12 @@ class Law(ABC):
 def standard_from_tails(lower: Floats, upper: Floats) -> Floats:
     """z from the probabilities below and above a point, by way of the smaller."""
     return np.where(lower < upper, special.ndtri(lower), -special.ndtri(upper))
+
+
+def log_between(a: Floats | float, b: Floats | float) -> Floats:
+    """log(Phi(b) - Phi(a)) for a <= b, worked out in the tail that they lie in."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mirrored = np.add(a, b) > 0
+        near = special.log_ndtr(np.where(mirrored, np.negative(a), b))
+        far = special.log_ndtr(np.where(mirrored, np.negative(b), a))
+        return np.where(far < near, near + np.log(-np.expm1(far - near)), -np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from relkit._types import Floats, Indices
 from relkit.inputs.labels import shown
+from relkit.inputs.names import by_element
 from relkit.inputs.space import Space
 
 # Tied inputs that miss a point by so many standard deviations do not merely round it.
@@ -18,21 +19,27 @@ def standard_points(space: Space, name: str, points: Any) -> Floats:
     x = _completed(space, name, points, space.medians())
     if len(x) == 0:
         raise ValueError(f"{name} is empty")
-    u = space.standard(x)
-    if not space.tied:
-        return u
+    space.require_inside(x, name)
     # What is left out is whatever changes with the defaults.
-    given = space.without_constants(
-        x == _completed(space, name, points, np.abs(x).max(axis=0) * 2 + 1)
-    )
-    pairs = zip(space.latent(x), given, strict=True)
-    return np.array([_nearest(space, name, z, np.flatnonzero(own)) for z, own in pairs])
+    given = x == _completed(space, name, points, np.abs(x).max(axis=0) * 2 + 1)
+    z, children = space.variates(x, space.varying), [link.child for link in space.links]
+    given = given[:, space.varying]
+    z[~given] = 0
+    u = np.array(space.decorrelated(z[:, : space.dim]), order="C")
+    u[:, children] *= given[:, children]
+    if space.tied:
+        others = np.setdiff1d(np.arange(space.dim), children)
+        given[:, children] = False
+        for point, own, variates in zip(u, given, z, strict=True):
+            point[others] = _nearest(space, name, variates, np.flatnonzero(own))[others]
+    return u
 
 
 def _completed(space: Space, name: str, points: Any, defaults: Floats) -> Floats:
     def complete(point: Any) -> Any:
         if not isinstance(point, Mapping):
             return point
+        point = by_element(name, point, space.labels)
         if unknown := set(point) - set(space.labels):
             raise ValueError(f"{name} names {unknown.pop()!r}, which is not an input")
         return [point.get(label, x) for label, x in zip(space.labels, defaults, strict=True)]
@@ -44,13 +51,13 @@ def _completed(space: Space, name: str, points: Any, defaults: Floats) -> Floats
 
 def _nearest(space: Space, name: str, z: Floats, given: Indices) -> Floats:
     """The likeliest `u` that about gives `z` in some columns. The others follow those."""
-    assert space.factor is not None
-    rows = space.factor[given]
+    assert space.mixing is not None
+    rows = space.mixing[given]
     u = np.linalg.solve(space.blurred(given), z[given]) @ rows
     if len(missed := given[np.abs(rows @ u - z[given]) > _LARGEST_MISS]):
         raise ValueError(
             f"{name} is not a point that these inputs can take: their correlation matrix is "
-            f"singular, and {shown([space.random_labels[i] for i in missed])} cannot "
+            f"singular, and {shown([space.labels[j] for j in space.varying[missed]])} cannot "
             "fit the others. Give only a few inputs, in a dict; the rest then follow them."
         )
     return u

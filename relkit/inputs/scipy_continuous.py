@@ -13,6 +13,8 @@ from relkit.inputs.scipy_laws import SciPyLaw
 from relkit.inputs.tails import HUGE, TAIL_START, Tail, rebuilt
 
 _PROBES = (0.5, 1.5, 3.0, 5.0, 6.5, 8.0, 10.0, 14.0, 20.0, 28.0, 37.0)
+# A user's formulae must agree to this share of the law's scatter.
+_AGREEMENT = 1e-4
 _FORMULAE = {f"_{name}": name for name in ("pdf", "cdf", "sf", "ppf")} | {"_logpdf": "pdf"}
 _FORMULAE |= {"_pdf_formula": "pdf", "_cdf_formula": "cdf", "_icdf_formula": "ppf"}
 
@@ -40,6 +42,8 @@ class ContinuousLaw(SciPyLaw):
         self._own |= {"cdf"} if parts else set()
         self.binned = "ppf" in self._own
         self.breaks = tuple(float(end) for part in parts for end in part.support())
+        if self._own:
+            self._require_agreement()
         self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
 
     def _quantiles(self, z: Floats) -> Floats:
@@ -48,6 +52,23 @@ class ContinuousLaw(SciPyLaw):
             if part.any():
                 x[part] = self.values(method, tail[part])
         return x.clip(max(self.support[0], -HUGE), min(self.support[1], HUGE))
+
+    def _require_agreement(self) -> None:
+        """A subclass may have changed one formula of a family, and inherited the others."""
+        z = np.array([-2.0, -0.7, 0.7, 2.0])
+        x = self._quantiles(z)
+        margin = _AGREEMENT * np.ptp(x) + 1e-11 * np.abs(x)
+        points = np.array([x - margin, x + margin])
+        below = np.where(z < 0, self.values("cdf", points), 1 - self.values("sf", points))
+        wrong = (special.ndtri(below) - z) * [[1], [-1]] > _AGREEMENT
+        if "pdf" in self._own and not self._own & {"cdf", "sf"}:
+            densities = np.exp(self.values("logpdf", points)) * 2 * margin / np.diff(below, axis=0)
+            wrong |= np.all(np.abs(densities - 1) > 100 * _AGREEMENT)
+        if wrong.any():
+            raise ValueError(
+                f"the quantiles of {self} disagree with its other formulae. Give it a _ppf and an "
+                "_isf: inherited ones do not fit, and SciPy's search needs values near 1."
+            )
 
     def _sound(self, side: int) -> bool:
         """Whether each quantile has the right probability between its floating-point neighbours."""

@@ -84,6 +84,9 @@ class DiscreteLaw(SciPyLaw):
     def standard_range(self, low: float, high: float) -> tuple[float, float]:
         return self._edge(np.array([low]), False)[0], self._edge(np.array([high]), True)[0]
 
+    def standard_up_to(self, x: Floats) -> Floats:
+        return self._edge(x, above=True)
+
     def logpdf(self, x: Floats) -> Floats:
         return self.values("logpmf", x)
 

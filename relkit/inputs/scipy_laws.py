@@ -17,7 +17,7 @@ _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf", "std": "standard_de
 
 
 def is_scipy(value: Any) -> bool:
-    return hasattr(value, "support") and (hasattr(value, "isf") or hasattr(value, "iccdf"))
+    return (hasattr(value, "isf") or hasattr(value, "iccdf")) and hasattr(value, "support")
 
 
 def is_discrete(distribution: Any) -> bool:
@@ -33,6 +33,24 @@ def _quiet() -> Iterator[None]:
         yield
 
 
+def called(distribution: Any, method: str, *arguments: Any) -> Any:
+    if hasattr(distribution, "iccdf"):
+        method = _NEWER_NAMES.get(method, method)
+    with _quiet():
+        return getattr(distribution, method)(*arguments)
+
+
+def size_of(distribution: Any) -> int | None:
+    """How many laws it stands for, if it has arrays for parameters."""
+    given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
+    if hasattr(distribution, "kwds") and not any(map(np.ndim, given)):
+        return None
+    shape = np.shape(called(distribution, "cdf", 0.0))
+    if len(shape) > 1:
+        raise ValueError(f"the parameters of a distribution must not have the shape {shape}")
+    return shape[0] if shape else None
+
+
 def _name(distribution: Any) -> str:
     if not hasattr(distribution, "dist"):
         return " ".join(str(distribution).split())
@@ -43,9 +61,6 @@ def _name(distribution: Any) -> str:
 def checked_support(distribution: Any) -> tuple[float, float]:
     with _quiet():
         low, high = distribution.support()
-    given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-    if np.ndim(low) or (any(map(np.ndim, given)) and np.ndim(distribution.cdf(0.0))):
-        raise ValueError(f"{_name(distribution)} has array parameters; give each input its own")
     if math.isnan(low) or math.isnan(high):
         raise ValueError(f"{_name(distribution)} has invalid parameters")
     if getattr(getattr(distribution, "dist", None), "name", "") == "pearson3":
@@ -68,10 +83,7 @@ class SciPyLaw(Law):
         return _name(self.distribution)
 
     def call(self, method: str, *arguments: Any) -> Any:
-        if hasattr(self.distribution, "iccdf"):
-            method = _NEWER_NAMES.get(method, method)
-        with _quiet():
-            return getattr(self.distribution, method)(*arguments)
+        return called(self.distribution, method, *arguments)
 
     def values(self, method: str, points: Floats) -> Floats:
         """NaN where SciPy raises, as its root finders do."""

@@ -11,10 +11,12 @@ from relkit import _checks
 from relkit._kernels import draws
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
+from relkit.inputs.copulas import Link
 from relkit.inputs.correlation import as_matrix, copula_for, pearson_changes
 from relkit.inputs.labels import Label, in_order, is_labelled
 from relkit.inputs.law import LARGEST_Z, Law
 from relkit.inputs.mapping import PhysicalMap
+from relkit.inputs.names import Place, places_of
 from relkit.inputs.repair import repaired, require_small_change
 
 Correlation: TypeAlias = (
@@ -53,6 +55,7 @@ class Space:
     """
 
     loads: Sequence[Load] = ()
+    links: Sequence[Link] = ()  # by columns of `u`
     tied: frozenset[int] = frozenset()
 
     def __init__(
@@ -101,6 +104,36 @@ class Space:
                 "singular, so that some of them determine the others"
             )
         return None
+
+    def why_no_correlation(self, i: int, j: int) -> str | None:
+        """Likewise for the correlation of two."""
+        return self.why_tied(i, j)
+
+    def is_independent(self, i: int) -> bool:
+        """Whether this column of `u` is that of `z`, and moves no other."""
+        return self.copula is None or int(np.count_nonzero(self.copula[i])) == 1
+
+    def holds_pearson(self, i: int) -> bool:
+        """Whether the copula's correlations of this column of `u` change with its law."""
+        return self.by_pearson
+
+    @functools.cached_property
+    def places(self) -> Mapping[Any, Place]:
+        return places_of(self.labels)
+
+    @property
+    def varying(self) -> Indices:
+        """The columns of `x` that are not constant. Row i of `mixing` belongs to entry i."""
+        return self.random
+
+    @property
+    def mixing(self) -> Floats | None:
+        return self.factor
+
+    @functools.cached_property
+    def positions(self) -> dict[int, int]:
+        """For each of the `varying` columns, one of `u` that moves it: its own, if it has one."""
+        return {j: i for i, j in enumerate(self.random.tolist())}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_map"}
@@ -162,7 +195,7 @@ class Space:
 
     @functools.cached_property
     def _map(self) -> PhysicalMap:
-        return PhysicalMap(self.laws, self.random, self.factor)
+        return PhysicalMap(self.laws, self.varying, self.mixing, self.links)
 
     def physical(
         self,
@@ -175,19 +208,57 @@ class Space:
         self.require_standard(u)
         return self._map(u, np.arange(len(u)) if rows is None else rows, threads, order)
 
+    def is_defined(self, u: Floats) -> NDArray[np.bool_] | None:
+        """Which points have a physical one. None if all do."""
+        return None
+
+    def nearly_physical(self, u: Floats, threads: int = 1) -> Floats:
+        """With some plausible value where there is none."""
+        return self.physical(u, threads=threads)
+
+    def around(self, u: Floats, x: Floats, step: float) -> tuple[Floats, Floats]:
+        """The physical points so many standard deviations below and above these."""
+        move = step * self.decorrelated(np.ones((1, self.dim)))
+        low, high = (self.physical(np.ascontiguousarray(u + side * move)) for side in (-1, 1))
+        return low, high
+
+    def chained(self, u: Floats, slope: Floats) -> Floats:
+        """The gradient at one point `u`, from that along `x`."""
+        z, offsets = self.correlated(u[None])[0], np.array([-1e-5, 1e-5])
+        stretch = [
+            np.diff(law.from_standard(z[i] + offsets))[0] / 2e-5
+            for i, law in enumerate(self.random_laws)
+        ]
+        slope = slope[self.random] * stretch
+        return slope if self.factor is None else slope @ self.factor
+
+    def carried(self, u: Floats, target: "Space") -> Floats:
+        """The same physical points, in a space that has some other laws or correlations."""
+        z = self.correlated(u).copy()
+        with np.errstate(all="ignore"):
+            for i, (own, other) in enumerate(
+                zip(self.random_laws, target.random_laws, strict=True)
+            ):
+                if own is not other:
+                    z[:, i] = other.to_standard(own.from_standard(z[:, i]))
+        return np.ascontiguousarray(target.decorrelated(z.clip(-1e6, 1e6)))
+
     def medians(self) -> Floats:
         """The physical point ``(width,)`` at the origin."""
         return self.physical(np.zeros((1, self.dim)))[0]
 
-    def standard(self, x: Floats) -> Floats:
+    def standard(self, x: Floats, name: str = "x") -> Floats:
         """`u` for `x`, which must lie within the supports."""
+        self.require_inside(x, name)
+        return np.ascontiguousarray(self.decorrelated(self.latent(x)))
+
+    def require_inside(self, x: Floats, name: str) -> None:
         for j, inside in zip(self.random.tolist(), self._inside(x).T, strict=True):
             if not inside.all():
                 raise ValueError(
-                    f"x has {x[~inside, j][0]:g} for input {self.labels[j]!r}, outside its "
+                    f"{name} has {x[~inside, j][0]:g} for input {self.labels[j]!r}, outside its "
                     f"support {self.laws[j].support}"
                 )
-        return np.ascontiguousarray(self.decorrelated(self.latent(x)))
 
     def logpdf(self, x: Floats) -> Floats:
         if reason := self.why_tied(*self.tied):
@@ -195,14 +266,17 @@ class Space:
         inside, density = self._inside(x).all(axis=1), np.full(len(x), -np.inf)
         x = x[inside]
         with np.errstate(all="ignore"):
-            total = sum(self.laws[j].logpdf(x[:, j]) for j in self.random)
-        if self.copula is not None:
-            for j in self.random[np.count_nonzero(self.copula, axis=0) > 1]:
-                if self.laws[j].discrete:
-                    raise ValueError(f"the discrete input {self.labels[j]!r} is correlated")
+            total = self._log_marginals(x)
+        if self.copula is not None or self.links:
+            for i, law in enumerate(self.random_laws):
+                if law.discrete and not self.is_independent(i):
+                    raise ValueError(f"the discrete input {self.random_labels[i]!r} is correlated")
             total = total + self.log_copula(self.latent(x))
         density[inside] = total
         return density
+
+    def _log_marginals(self, x: Floats) -> Floats:
+        return np.sum([self.laws[j].logpdf(x[:, j]) for j in self.random], axis=0)
 
     def _inside(self, x: Floats) -> NDArray[np.bool_]:
         low, high = np.transpose([law.support for law in self.random_laws])
@@ -211,14 +285,19 @@ class Space:
 
     def latent(self, x: Floats) -> Floats:
         """`z` for `x` within the supports."""
+        return self.variates(x, self.random)
+
+    def variates(self, x: Floats, columns: Indices) -> Floats:
+        """Likewise for any of its `varying` columns."""
         self._require_physical(x)
         with np.errstate(all="ignore"):
-            z = np.column_stack([self.laws[j].to_standard(x[:, j]) for j in self.random])
+            z = np.column_stack([self.laws[j].to_standard(x[:, j]) for j in columns])
         return np.nan_to_num(z, nan=np.nan, posinf=LARGEST_Z, neginf=-LARGEST_Z)
 
     def log_copula(self, z: Floats) -> Floats:
-        assert self.factor is not None
-        squares = (z**2 - self.decorrelated(z) ** 2).sum(axis=1)
+        if self.factor is None:
+            return np.zeros(len(z))
+        squares = (z**2 - self._unmixed(z) ** 2).sum(axis=1)
         return squares / 2 - np.log(self.factor.diagonal()).sum()
 
     def correlated(self, u: Floats) -> Floats:
@@ -226,6 +305,9 @@ class Space:
         return u if self.factor is None else u @ self.factor.T
 
     def decorrelated(self, z: Floats) -> Floats:
+        return self._unmixed(z)
+
+    def _unmixed(self, z: Floats) -> Floats:
         self.require_standard(z)
         if self.factor is None:
             return z
@@ -246,16 +328,26 @@ class Space:
             return np.linalg.solve(matrix, self.factor @ normals.T).T
         return np.linalg.solve(self.factor.T, normals.T).T
 
-    def importance(self, alpha: Floats) -> Floats:
-        """The squared slopes of one plane, summing to 1."""
-        slope = self.slopes(alpha[None])[0]
-        return slope**2 / (slope @ slope)
+    def tangent(self, u: Floats) -> "Space":
+        """A space whose `slopes` hold around one point."""
+        return self
 
-    def blurred(self, columns: Indices) -> Floats:
-        """Part of the copula's matrix, safe to invert."""
-        assert self.copula is not None
-        blur = _RESOLUTION**2 * np.isin(columns, list(self.tied))
-        return self.copula[np.ix_(columns, columns)] + np.diag(blur)
+    def importance(self, alpha: Floats, u: Floats) -> dict[Any, float]:
+        """The squared slopes of a plane at `u`, summing to 1."""
+        slope = self.tangent(u).slopes(alpha[None])[0]
+        return self.by_input(slope**2 / (slope @ slope))
+
+    def by_input(self, shares: Floats) -> dict[Any, float]:
+        """From one for each column of `u`. An array has the sum of its elements'."""
+        starts = [place.start for place in self.places.values()]
+        sums = np.add.reduceat(self.with_constants(shares[None])[0], starts)
+        return dict(zip(self.places, sums.tolist(), strict=True))
+
+    def blurred(self, rows: Indices) -> Floats:
+        """The correlation of some rows of `mixing`, safe to invert."""
+        assert self.mixing is not None
+        blur = _RESOLUTION**2 * (np.isin(rows, list(self.tied)) | (rows >= self.dim))
+        return self.mixing[rows] @ self.mixing[rows].T + np.diag(blur)
 
     def checked(self, name: str, values: ArrayLike, defaults: Floats | None = None) -> Floats:
         """A user's array ``(..., width)``. A labelled one may leave out what has a default."""

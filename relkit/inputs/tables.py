@@ -6,6 +6,7 @@ law itself. So a value is the same whichever other pieces have been made.
 
 import functools
 import weakref
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,9 @@ def compiled(law: Law) -> CompiledLaw:
 
 
 def values(law: Law, z: Floats) -> Floats:
-    """For a law with a table of its own, which grows by the pieces that they need."""
+    """A law's own table grows by the pieces that they need."""
+    if law.compiled is not None:
+        return apply_law(compiled(law), z)
     table = _table_of(law)
     rows = np.nan_to_num(z / _STEP + (_PIECES / 2 + 1)).clip(0, _PIECES + 1).astype(np.intp)
     if len(rows := rows[table.untried[rows]]):
@@ -92,12 +95,21 @@ def _of_stairs(edges: Floats, levels: Floats) -> _Table:
 
 def _grown(table: _Table, law: Law, rows: Indices) -> _Table:
     pieces, untried = np.array(table.compiled.table).reshape(_PIECES + 2, -1), table.untried.copy()
-    z = (rows - 1 + np.append(_NODES, _TESTS)[:, None]) * _STEP - _REACH
     with np.errstate(all="ignore"):
-        x, breaks = _quantiles(law, z), np.array(law.breaks)[:, None]
+        x, breaks = _quantiles(law, _places(rows)), np.array(law.breaks)[:, None]
         x[:, ((x[0] < breaks) & (breaks < x[len(_NODES) - 1])).any(axis=0)] = np.nan
         pieces[rows], untried[rows] = _polynomials(x).T, False
     return _Table(table.compiled._replace(table=pieces.ravel()), untried)
+
+
+def of_function(rising: Callable[[Floats], Floats]) -> Floats:
+    """A whole table of any smooth function."""
+    pieces = _polynomials(rising(_places(1 + np.arange(_PIECES)))).T
+    return np.pad(pieces, ((1, 1), (0, 0)), constant_values=np.nan).ravel()
+
+
+def _places(rows: Indices) -> Floats:
+    return (rows - 1 + np.append(_NODES, _TESTS)[:, None]) * _STEP - _REACH
 
 
 def _quantiles(law: Law, z: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Any distribution, cut off at one or both ends."""
 
-import functools
 import math
 from typing import Any
 
@@ -10,100 +9,75 @@ from scipy import special
 from relkit import _checks
 from relkit._sealing import attribute
 from relkit._types import Floats
-from relkit.inputs.coercion import as_marginal
-from relkit.inputs.law import GRID_WEIGHTS, Law
+from relkit.inputs.coercion import as_marginals
+from relkit.inputs.derived_laws import RemappedLaw
+from relkit.inputs.law import Law, log_between
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
 
-
-def _log_between(a: Floats | float, b: Floats | float) -> Floats:
-    """log(Phi(b) - Phi(a)) for a <= b, worked out in the tail that they lie in."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mirrored = np.add(a, b) > 0
-        near = special.log_ndtr(np.where(mirrored, np.negative(a), b))
-        far = special.log_ndtr(np.where(mirrored, np.negative(b), a))
-        return np.where(far < near, near + np.log(-np.expm1(far - near)), -np.inf)
+_LEAST_LOG_MASS = -600
 
 
-class TruncatedLaw(Law):
-    def __init__(self, base: Law, low: float, high: float) -> None:
-        self.base, self.low, self.high = base, low, high
+class TruncatedLaw(RemappedLaw):
+    def __init__(self, base: Law, low: Any, high: Any) -> None:
+        super().__init__(base)
+        self.low, self.high = low, high
+        self.size = base.size or (
+            max(np.size(low), np.size(high)) if np.ndim(low) + np.ndim(high) else None
+        )
+        self.z_low: Any
+        self.z_high: Any
+        self.log_mass: Any
+        if self.size is not None:
+            ends = (np.broadcast_to(end, self.size) for end in (np.nextafter(low, -np.inf), high))
+            self.z_low, self.z_high = map(base.standard_up_to, ends)
+            mass = log_between(self.z_low, self.z_high)
+            self.log_mass = np.where(mass > _LEAST_LOG_MASS, mass, np.nan)
+            return
         self.support = max(low, base.support[0]), min(high, base.support[1])
-        self.discrete, self.binned, self.breaks = base.discrete, base.binned, base.breaks
         self.z_low, self.z_high = self.base.standard_range(self.low, self.high)
-        self.log_mass = float(_log_between(self.z_low, self.z_high))
-        if not (self.low < self.high and self.log_mass > -600):
+        self.log_mass = float(log_between(self.z_low, self.z_high))
+        if not (self.low < self.high and self.log_mass > _LEAST_LOG_MASS):
             raise ValueError(
                 f"{self.base} has no probability between low={self.low:g} and high={self.high:g}"
             )
 
     def __repr__(self) -> str:
-        return f"Truncated({self.base}, {self.low:g}, {self.high:g})"
+        ends = "..." if self.size else f"{self.low:g}, {self.high:g}"
+        return f"Truncated({self.base}, {ends})"
 
-    def _masses(self) -> tuple[Floats, Floats]:
-        steps = self.steps()
-        if steps is None:
-            return self.on_grid, GRID_WEIGHTS
-        edges = np.concatenate([[-np.inf], steps[0], [np.inf]])
-        values = self.on_grid[0] + np.append(0, np.cumsum(steps[1]))
-        return values, np.exp(_log_between(edges[:-1], edges[1:]))
-
-    @functools.cached_property
-    def mean(self) -> float:  # type: ignore[override]
-        values, masses = self._masses()
-        return float(masses @ values) if self._has_moment("mean") else self.base.mean
-
-    @functools.cached_property
-    def std(self) -> float:  # type: ignore[override]
-        values, masses = self._masses()
-        if not self._has_moment("std"):
-            return self.base.std
-        return math.sqrt(masses @ (values - self.mean) ** 2)
-
-    def _has_moment(self, name: str) -> bool:
-        """A heavy tail that is not cut off leaves a moment as undefined as it was."""
-        values, masses = self._masses()
-        with np.errstate(over="ignore", invalid="ignore"):
-            terms = masses * np.abs(values - values[len(values) // 2]) ** (1 + (name == "std"))
-        light = self.discrete or max(terms[0], terms[-1]) < 1e-6 * terms.sum()
-        return light or math.isfinite(getattr(self.base, name))
-
-    def from_standard(self, z: Floats) -> Floats:
+    def _inner(self, z: Floats) -> Floats:
         lower = np.logaddexp(special.log_ndtr(self.z_low), special.log_ndtr(z) + self.log_mass)
         upper = np.logaddexp(special.log_ndtr(-self.z_high), special.log_ndtr(-z) + self.log_mass)
         inner = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
-        inner = inner.clip(np.nextafter(self.z_low, np.inf), np.nextafter(self.z_high, -np.inf))
-        return self.base.from_standard(inner).clip(*self.support)
+        return inner.clip(np.nextafter(self.z_low, np.inf), np.nextafter(self.z_high, -np.inf))
 
     def _outer(self, inner: Floats) -> Floats:
-        """The z of this law for a z of the original one."""
         inner = inner.clip(self.z_low, self.z_high)
-        lower, upper = _log_between(self.z_low, inner), _log_between(inner, self.z_high)
+        lower, upper = log_between(self.z_low, inner), log_between(inner, self.z_high)
         tail = np.minimum(lower, upper) - self.log_mass
         return np.where(lower < upper, 1, -1) * special.ndtri_exp(tail)
 
-    def to_standard(self, x: Floats) -> Floats:
-        return self._outer(self.base.to_standard(x))
-
-    def standard_range(self, low: float, high: float) -> tuple[float, float]:
-        a, b = self._outer(np.array(self.base.standard_range(low, high)))
-        return a, b
+    def from_standard(self, z: Floats) -> Floats:
+        return super().from_standard(z).clip(self.low, self.high)
 
     def logpdf(self, x: Floats) -> Floats:
-        return self.base.logpdf(x) - self.log_mass
+        inside = (self.low <= x) & (x <= self.high)
+        return np.where(inside, self.base.logpdf(x) - self.log_mass, -np.inf)
 
-    def steps(self) -> tuple[Floats, Floats] | None:
-        steps = self.base.steps()
-        if steps is None:
-            return None
-        inside = (self.z_low < steps[0]) & (steps[0] < self.z_high)
-        return self._outer(steps[0][inside]), steps[1][inside]
-
-    def stairs(self) -> tuple[Floats, Floats] | None:
-        stairs = self.base.stairs()
-        return stairs and (self._outer(stairs[0]), stairs[1])
+    def element(self, i: int) -> Law:
+        if self.size is None:
+            return self
+        low, high = (float(np.broadcast_to(end, self.size)[i]) for end in (self.low, self.high))
+        return TruncatedLaw(self.base.element(i), low, high)
 
     def fixed(self, parameter: str) -> str | None:
         return "a truncated law has no one way to change it, and shifting would move its support"
+
+
+def _end(name: str, value: Any, default: float) -> Any:
+    if value is None:
+        return default
+    return _checks.each(name, value) if np.ndim(value) else _checks.real(name, value, infinite=True)
 
 
 class Truncated(Marginal, law=TruncatedLaw):
@@ -118,12 +92,11 @@ class Truncated(Marginal, law=TruncatedLaw):
     """
 
     def __init__(self, dist: Any, low: float | None = None, high: float | None = None) -> None:
-        base = law_of(given := as_marginal("dist", dist))
+        base = law_of(given := as_marginals("dist", dist))
         if base.constant:
             raise ValueError("dist must not be a constant")
-        low = -math.inf if low is None else _checks.real("low", low, infinite=True)
-        high = math.inf if high is None else _checks.real("high", high, infinite=True)
-        super().__init__(TruncatedLaw(base, low, high))
+        ends = _end("low", low, -math.inf), _end("high", high, math.inf)
+        super().__init__(TruncatedLaw(base, *ends))
         vars(self)["dist"] = given
 
     @attribute

@@ -1,5 +1,6 @@
 """Plots, with Matplotlib (the extra `plot`). Each draws on `ax` or new axes, and returns them."""
 
+from relkit.plot.data import probability
 from relkit.plot.design import function
 from relkit.plot.drivers import importance, sensitivities
 from relkit.plot.estimates import calls, comparison, convergence, curve, levels
@@ -15,6 +16,7 @@ __all__ = [
     "importance",
     "levels",
     "passages",
+    "probability",
     "sensitivities",
     "trajectories",
 ]

@@ -62,7 +62,7 @@ def levels(
     own = failures_of(result).space
     names, columns = _two_inputs(own, inputs)
     if problem is not None:
-        random = definition_of(problem).space.random.tolist()
+        random = sorted(definition_of(problem).space.varying.tolist())
         if sorted(columns) != random:
             raise ValueError(
                 "the limit state can be drawn only if problem has no other random inputs"
@@ -94,7 +94,7 @@ def calls(
     (names, columns), ax = _two_inputs(space, inputs), axes_or_new(ax)
     for rows, style, label in ((~result.failed, "C0.", "safe"), (result.failed, "C3x", "failed")):
         ax.plot(*result.x[rows][:, columns].T, style, ms=4, label=label)
-    if result.surrogate is not None and sorted(columns) == space.random.tolist():
+    if result.surrogate is not None and sorted(columns) == space.varying.tolist():
         x = _grid(ax, space, columns)
         margins = result.surrogate(x) - criterion_of(result).threshold
         ax.contour(x[..., columns[0]], x[..., columns[1]], margins, [0], colors="0.3", linewidths=1)
@@ -124,7 +124,7 @@ def _grid(ax: "Axes", space: Space, columns: list[int]) -> Floats:
 
 def _limit_state(ax: "Axes", definition: Definition, columns: list[int]) -> None:
     x = _grid(ax, definition.space, columns)
-    u = definition.space.standard(x.reshape(6400, -1))
+    u = definition.space.decorrelated(definition.space.latent(x.reshape(6400, -1)))
     gate = open_gate(definition, Services())
     try:
         margins = gate.probe(u).reshape(80, 80)

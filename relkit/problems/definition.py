@@ -8,6 +8,7 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.inputs.space import Space
+from relkit.inputs.structured import StructuredSpace
 from relkit.problems.criterion import Criterion
 from relkit.problems.external import solver_of
 from relkit.problems.outcomes import Model
@@ -114,7 +115,10 @@ class Definition:
         quantiles = {law: law.from_standard(probes) for law in set(space.laws)}
         laws = np.array([quantiles[law] for law in space.laws])
         steps = [law.steps() for law in space.laws if law.discrete]
+        parts: tuple[Any, ...]
         parts = space.names, laws, steps, space.given, space.by_pearson, self.exceeds
+        if isinstance(space, StructuredSpace):
+            parts += (space.nearly_physical(np.cos(np.outer([1, 2, 3], 1 + np.arange(space.dim)))),)
         return parts if self.system is None else (*parts, self.system)
 
     def columns(self) -> dict[str, Any]:

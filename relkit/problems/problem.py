@@ -4,7 +4,8 @@ from typing import Any, Literal
 
 from relkit import _checks
 from relkit._sealing import Sealed
-from relkit.inputs.joint import Inputs, Marginals, inputs_of, space_of
+from relkit.inputs.assembly import Marginals
+from relkit.inputs.joint import Inputs, inputs_of, space_of
 from relkit.inputs.space import Space
 from relkit.problems.definition import Definition
 from relkit.problems.external import solver_of
@@ -19,7 +20,8 @@ class Problem(Sealed):
     inputs : Inputs, dict or list
     model : callable
         Named inputs arrive as keyword arrays of shape ``(n,)``, only those that the model
-        declares. Unnamed inputs arrive as one array ``(n, d)``. It returns `n` numbers.
+        declares; a `Vector` has shape ``(n, size)``.
+        Unnamed inputs arrive as one array ``(n, d)``. It returns `n` numbers.
 
         It may instead be compiled, ``double g(int d, double *x)``: a `scipy.LowLevelCallable`, a
         ctypes pointer or a Numba ``cfunc``. Then it runs on all threads at once.

@@ -1,13 +1,14 @@
 """Calling a Python function on a batch."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 
 from relkit._types import Floats
 from relkit.errors import ModelError
+from relkit.inputs.names import Place, places_of
 from relkit.problems.outcomes import Interrupted
 from relkit.problems.readers import SCALAR_CURE, Reader
 
@@ -78,23 +79,28 @@ class PythonModel:
     def _on_batch(self, x: Floats) -> Any:
         if self.columns is None:
             return self.function(x)
-        return self.function(**{name: x[:, j] for name, j in self.columns.items()})
+        return self.function(**{name: place.of(x) for name, place in self.columns.items()})
 
     def _on_sample(self, x: Floats) -> Any:
         if self.columns is None:
             return self.function(x)
         values = x.tolist()
-        return self.function(**{name: values[j] for name, j in self.columns.items()})
+        return self.function(
+            **{
+                name: at.of(x) if at.shape else values[at.start]
+                for name, at in self.columns.items()
+            }
+        )
 
 
 def _declared_columns(
     function: Callable[..., Any], names: tuple[str, ...] | None
-) -> dict[str, int] | None:
-    """The column of each named input that the function takes, or None for unnamed inputs."""
+) -> Mapping[str, Place] | None:
+    """The place of each named input that the function takes, or None for unnamed inputs."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return None if names is None else {name: j for j, name in enumerate(names)}
+        return None if names is None else places_of(names)
     if names is None:
         try:
             signature.bind(None)
@@ -108,7 +114,8 @@ def _declared_columns(
     parameters = signature.parameters.values()
     takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters)
     keywords = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-    columns = {name: j for j, name in enumerate(names) if takes_all or name in keywords}
+    places = places_of(names)
+    columns = {name: at for name, at in places.items() if takes_all or name in keywords}
     problem = None if columns else "it takes none of them"
     try:
         signature.bind(**columns)
@@ -116,7 +123,7 @@ def _declared_columns(
         problem = str(error)
     if problem:
         raise TypeError(
-            f"The inputs {', '.join(names)} reach the model by keyword, but its signature is "
+            f"The inputs {', '.join(places)} reach the model by keyword, but its signature is "
             f"{signature}: {problem}. Name its arguments after the inputs, or give the inputs as "
             "a list to get one array."
         )

@@ -127,7 +127,7 @@ def bind(
         return SystemModel(model, names, vectorized, criterion, tolerant)
     if isinstance(model, ExternalModel):
         solver_of(model).require_inputs(names)
-        return PythonModel(model, names, False, reader)
+        return PythonModel(model, names and (*names,), False, reader)  # element by element
     if is_compiled(model):
         return CompiledModel(model)
     if not callable(model):

@@ -377,6 +377,8 @@ class Atlas:
             if centre is None or follower.box:
                 return self.walled(Found(centre, follower.faces, follower.box), pf)
             unexplained = self.knows(centre) and reach(centre[None], lead.u[None])[0] < 1
+            if unexplained and (band := self._band_before(lead.u, centre)) is not None:
+                return Found(band)
             if unexplained and (case := self._switches.behind(lead.u, centre)):
                 follower = self.follower(pf)
                 return self.walled(within(follower, *case), pf)
@@ -388,6 +390,11 @@ class Atlas:
             if target is not None and not self.knows(target.u):
                 self.unreached = target.u
             raise
+
+    def _band_before(self, u: Floats, centre: Floats) -> Floats | None:
+        """Following steps over a thin band that lies across the way to a known region."""
+        foot = centre * (u @ centre) / (centre @ centre or 1.0)
+        return foot if u @ centre > 0 and at(self.margin, foot) <= 0 else None
 
     def _overlooked(self, lead: Lead, centre: Floats, pf: float) -> Floats | None:
         """A likely point of a lone lead's region, if planes led away from it or stopped far out."""

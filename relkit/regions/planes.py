@@ -23,13 +23,13 @@ def described(space: Space, region: Region, modes: tuple[str, ...]) -> DesignPoi
         towards = region.u if beta else wedge.normals[wedge.betas.argmax()]
         alpha = towards / np.linalg.norm(towards)
     x = space.physical(beta * alpha[None])[0]
-    alpha, importance = space.with_constants(np.array([alpha, space.importance(alpha)]))
+    importance, alpha = space.importance(alpha, beta * alpha), space.with_constants(alpha[None])[0]
     return DesignPoint(
         x=x,
         u=beta * alpha,
         beta=beta,
         alpha=alpha,
-        importance=dict(zip(space.labels, importance.tolist(), strict=True)),
+        importance=importance,
         pf=wedge.probability,
         modes=modes,
         planes=(space.with_constants(wedge.normals), wedge.betas) if corner else None,

@@ -134,20 +134,24 @@ def _idle_inputs_act(found: Searches, cut: CutSet, reach: float) -> bool:
 
 
 def sweep_bounded(found: Searches) -> None:
-    """An input that is worst well within its bounds, as a direction is, may be so again."""
+    """An input that is worst well within its bounds, as a direction is, may be so again. One
+    without a slope may be so anywhere."""
     bounded = np.array([law.bounded for law in found.run.space.random_laws])
     places = special.ndtri((np.arange(_PLACES) + 0.5) / _PLACES)
     for cut in found.cuts:
         if len(cut.surface.modes) > 1 or not cut.regions or found.reach() is None:
             continue
-        u = cut.regions[0].u
-        for axis in np.flatnonzero(bounded & ~cut.idle() & (np.abs(u) < _WITHIN))[:_SWEPT]:
+        u, idle = cut.regions[0].u, cut.idle()
+        axes = np.flatnonzero(bounded & (np.abs(u) < _WITHIN))
+        for axis in axes[np.argsort(idle[axes], kind="stable")][:_SWEPT]:
             if not found.run.affords(_PLACES):
                 return
             points = each_at(_BEYOND * u, np.full(_PLACES, axis), places)
             margins = np.pad(cut.surface.probe(points), 1, constant_values=np.inf)
             lowest = (margins[1:-1] < margins[:-2]) & (margins[1:-1] <= margins[2:])
-            if lowest.sum() > 1:
+            lowest &= margins[1:-1] < margins[1:-1].max()
+            if lowest.sum() > (1 - idle[axis]):
+                cut.widen()
                 _search_lobes(found, cut, points[lowest & (margins[1:-1] <= 0)], axis)
 
 

@@ -73,9 +73,7 @@ def in_cases(space: Space, source: Source, count: int, beta: Floats | float) -> 
 def _steps(space: Space) -> Iterator[tuple[int, Floats]]:
     """Each independent discrete input, with the variates at which its value changes."""
     for i, law in enumerate(space.random_laws):
-        if (steps := law.steps()) is not None and (
-            space.copula is None or np.count_nonzero(space.copula[i]) == 1
-        ):
+        if (steps := law.steps()) is not None and space.is_independent(i):
             yield i, steps[0]
 
 

@@ -12,6 +12,7 @@ from relkit._resources import require_memory
 from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.inputs.labels import in_order
+from relkit.inputs.names import by_element
 from relkit.problems.python_models import PythonModel
 from relkit.running.run import Run
 
@@ -125,6 +126,7 @@ class Surface:
             else given
         )
         if isinstance(given, Mapping):
+            given = by_element("gradient", given, space.labels)
             if unknown := set(given) - set(space.labels):
                 raise ValueError(f"gradient returned {unknown.pop()!r}, which is not an input")
             given = [given.get(label, 0.0) for label in space.labels]
@@ -135,13 +137,7 @@ class Surface:
                 f"gradient must return {space.width} derivatives, one for each input, or a dict; "
                 f"it returned {len(physical)}"
             )
-        z, offsets = space.correlated(u[None])[0], np.array([-1e-5, 1e-5])
-        stretch = [
-            np.diff(law.from_standard(z[i] + offsets))[0] / 2e-5
-            for i, law in enumerate(space.random_laws)
-        ]
-        slope = self.run.gate.values(physical[space.random]) * stretch
-        return slope if space.factor is None else slope @ space.factor
+        return space.chained(u, self.run.gate.values(physical))
 
     def hessian(self, u: Floats, margin: float, basis: Floats, unit: float) -> Floats:
         """The second derivatives along the rows of `basis`. NaN if they drown in noise.

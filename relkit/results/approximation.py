@@ -109,17 +109,24 @@ class FormResult(Result):
         if not self.design_points:
             return {}
         point = self.design_point
-        labels = list(point.importance)
-        ranked = sorted(range(len(labels)), key=lambda j: -point.importance[labels[j]])[:20]
+        space = failures_of(self).space
+        ranked = sorted(point.importance, key=lambda name: -point.importance[name])[:20]
+        places = [space.places[name] for name in ranked]
         columns = {
-            "input": [str(labels[j]) for j in ranked],
-            "design point": [f"{point.x[j]:.5g}" for j in ranked],
-            "alpha": [f"{point.alpha[j] + 0.0:.3f}" for j in ranked],
-            "importance": [f"{point.importance[labels[j]]:.1%}" for j in ranked],
+            "input": list(map(str, ranked)),
+            "design point": [_span(place.of(point.x), ".5g") for place in places],
+            "alpha": [_span(place.of(point.alpha), ".3f") for place in places],
+            "importance": [f"{point.importance[name]:.1%}" for name in ranked],
         }
-        if failures_of(self).space.copula is not None:
+        if space.copula is not None or space.links:
             del columns["alpha"]  # which then belongs to no single input
         return columns
+
+
+def _span(values: Floats, spec: str) -> str:
+    return " to ".join(
+        dict.fromkeys(format(end + 0.0, spec) for end in (values.min(), values.max()))
+    )
 
 
 @saved_as(forms.SORM_RESULT)

@@ -22,7 +22,8 @@ def importance(failures: Failures) -> Floats:
 
     The shares are those of the squared shift plus the added variance, each less its noise.
     """
-    space, squares = failures.space, np.square(failures.u).sum(axis=1)
+    space = failures.space.tangent(np.average(failures.u, 0, failures.weights))
+    squares = np.square(failures.u).sum(axis=1)
     signal = max(np.average(squares, weights=failures.weights) - space.dim, 1.0)
     correlated = 0 if space.copula is None else np.sum(np.count_nonzero(space.copula, axis=1) > 1)
     noise = _CAUTION * float(correlated) / failures.worth / signal

@@ -1,19 +1,28 @@
 """The saved forms of the inputs. Their names and fields are the file format."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from relkit._types import Floats
 from relkit.inputs import families, family_laws
+from relkit.inputs.beta import BetaLaw
 from relkit.inputs.coercion import as_marginal
+from relkit.inputs.conditional import Condition, ConditionalLaw
+from relkit.inputs.copulas import Link
+from relkit.inputs.derived_laws import MaximumLaw, ShiftedLaw, maximum_of
+from relkit.inputs.fields import Field
 from relkit.inputs.joint import Inputs, space_of
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
+from relkit.inputs.names import names_for, places_of
 from relkit.inputs.noise import NoiseSpace
+from relkit.inputs.pair_laws import FAMILIES
 from relkit.inputs.repair import tied_in
 from relkit.inputs.scipy_laws import SciPyLaw
 from relkit.inputs.space import Space
+from relkit.inputs.structured import StructuredSpace
 from relkit.inputs.tabulated import TabulatedLaw
 from relkit.inputs.truncated import Truncated, TruncatedLaw
 from relkit.results.archive import Form
@@ -93,6 +102,44 @@ def _read_space(
     return space
 
 
+def _write_structured(space: StructuredSpace) -> dict[str, Any]:
+    """But for the functions of conditional inputs."""
+    return {
+        "plain": space.plain,
+        "shapes": space.names and {name: place.shape for name, place in space.places.items()},
+        "fields": [
+            (f.columns, f.rows, f.pivots, f.given, f.by_pearson, f.dropped) for f in space.fields
+        ],
+        "pairs": [
+            (link.parent, link.child, link.law.name, link.law.theta, link.law.freedom, link.signs)
+            for link in space.pairs
+        ],
+        "conditions": [(each.name, list(each.parents)) for each in space.conditions],
+    }
+
+
+def _read_structured(
+    _: type, plain: Space, shapes: Any, fields: Any, pairs: Any, conditions: Any
+) -> Space:
+    if shapes is not None:
+        if sum(map(math.prod, shapes.values())) != plain.width:
+            raise ValueError("the shapes do not fit the inputs")
+        plain.names = plain.labels = names_for(shapes)
+    places = places_of(plain.labels)
+    links = [
+        Link(a, b, FAMILIES[family](float(theta), float(freedom)), (int(first), int(second)))
+        for a, b, family, theta, freedom, (first, second) in pairs
+    ]
+    given = [
+        Condition(name, places[name], {parent: places[parent] for parent in parents}, None)
+        for name, parents in conditions
+    ]
+    space = StructuredSpace(plain, [Field(*each) for each in fields], links, given)
+    if not np.array_equal(np.sort(space.varying), plain.random):  # which the kernel would trust
+        raise ValueError("the fields do not fit the inputs")
+    return space
+
+
 FORMS: dict[type, Form] = {
     family_laws.NormalLaw: _family("Normal", families.Normal, "mean", "std"),
     family_laws.LogNormalLaw: _family("LogNormal", families.LogNormal, "mu", "sigma"),
@@ -101,12 +148,30 @@ FORMS: dict[type, Form] = {
     family_laws.GammaLaw: _family("Gamma", families.Gamma, "shape", "scale"),
     family_laws.ExponentialLaw: _family("Exponential", families.Exponential, "mean"),
     family_laws.UniformLaw: _family("Uniform", families.Uniform, "low", "high"),
+    family_laws.FrechetLaw: _family("Frechet", families.Frechet, "shape", "scale"),
+    BetaLaw: _family("Beta", families.Beta, "a", "b", "low", "high"),
+    ShiftedLaw: Form(
+        "Shifted",
+        lambda law: {"dist": law.base, "shift": law.shift},
+        lambda _, dist, shift: ShiftedLaw(dist, shift),
+    ),
+    MaximumLaw: Form(
+        "Maximum",
+        lambda law: {"dist": law.base, "count": law.count},
+        lambda _, dist, count: maximum_of(dist, count),
+    ),
     TruncatedLaw: Form(
         "Truncated",
         lambda law: {"dist": law.base, "low": law.low, "high": law.high},
         lambda _, dist, low, high: law_of(Truncated(marginal_of(dist), low, high)),
     ),
     Law: Form("Marginal", _write_other, _read_other),
+    ConditionalLaw: Form(
+        "Conditional",
+        lambda law: {"quantiles": law.on_grid, "discrete": law.discrete},
+        lambda _, quantiles, discrete: ConditionalLaw(quantiles, discrete),
+    ),
+    StructuredSpace: Form("StructuredInputs", _write_structured, _read_structured),
     Space: Form("Inputs", _write_space, _read_space),
     NoiseSpace: Form(
         "NoiseInputs",

@@ -110,8 +110,7 @@ class Result(text.Summarised):
     @property
     def importance(self) -> dict[Any, float]:
         failures = self._some_failures()
-        shares = failures.space.with_constants(drivers.importance(failures)[None])[0]
-        return dict(zip(failures.space.labels, shares.tolist(), strict=True))
+        return failures.space.by_input(drivers.importance(failures))
 
     @property
     def failure_point(self) -> Floats:

@@ -1,9 +1,13 @@
 """Weighted failure samples, as users see them."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from relkit._types import Floats
-from relkit.results import forms
+from relkit.inputs.names import places_of
+from relkit.results import forms, text
 from relkit.results.archive import saved_as
 from relkit.results.failures import Failures
 
@@ -37,9 +41,17 @@ class FailureSamples:
         return len(self.weights)
 
     def __getitem__(self, name: str) -> Floats:
-        if name not in (self.names or ()):
-            raise KeyError(f"no input is named {name!r}; the names are {self.names}")
-        return self.x[:, (self.names or ()).index(name)]
+        names = self.names or ()
+        if name in (places := places_of(names)):
+            return places[name].of(self.x)
+        if name not in names:
+            raise KeyError(f"no input is named {name!r}; the names are {self.names and (*places,)}")
+        return self.x[:, names.index(name)]
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a column for each input, and then the `weights` as "pf share"."""
+        columns = list(self._failures.space.labels)
+        return text.frame(np.column_stack([self.x, self.weights]), [*columns, "pf share"])
 
     def __repr__(self) -> str:
         return f"<{len(self)} failure samples of {self._failures.space.width} inputs>"

@@ -26,6 +26,8 @@ class Caller:
         self._journal, self._called, self._outages = services.journal, False, outages
         self._pacer = Pacer(self._threads, self._threads if model.threaded else 1)
         self._workers = None if executor is None else Workers(executor, model)
+        arrays = [len(place.columns) for place in space.places.values()] if space.names else []
+        self._square = {space.width, *arrays} - {1}
         # Whether `at_once` is all that a batch needs.
         self.direct = model.vectorized and executor is None and services.journal is None
         # Whether it gives all the outputs that a checkpoint stores with a sample.
@@ -49,12 +51,16 @@ class Caller:
     def at_once(self, u: Floats, rows: Indices, strict: bool, errors_count: bool) -> Outcome:
         """All of a batch, if the caller is `direct`."""
         outcome = self.call(u, rows, 1, strict)
-        if errors_count and np.isnan(outcome.values).any():
+        if errors_count:
+            self._outages.remember(u, rows[~(failed := failed_runs(outcome.values))])
+        if errors_count and failed.any():
             return self._settle(u, rows, np.flatnonzero(self._outages.note(outcome)), outcome)
         return outcome
 
     def _settle(self, u: Floats, rows: Indices, failed: Indices, outcome: Outcome) -> Outcome:
         (values, error), x = outcome, self._space.physical(u, rows[failed])
+        if len(near := self._outages.nearest_to(u[rows[failed]])):
+            self._outages.working = self._space.physical(near)
         values[failed] = self._outages.settled(x, values[failed], self.again)
         return Outcome(values, error if error and failed_runs(values[[error[0]]])[0] else None)
 
@@ -80,7 +86,7 @@ class Caller:
                 yield part.start, self.call(u, rows[part], threads, strict)
         else:
             # On a square first batch, x[0] written for x[:, 0] would pass the shape check.
-            size = len(rows) - (first_call and len(rows) == self._space.width > 1)
+            size = len(rows) - (first_call and len(rows) in self._square)
             for start in range(0, len(rows), size):
                 yield start, self.call(u, rows[start : start + size], 1, strict)
 
@@ -109,6 +115,7 @@ class Caller:
                 kept = done[~failed_runs(outcome.values)] if strict else done
                 if outages:
                     kept = done[~outages.note(outcome)]
+                    outages.remember(u, rows[kept])
                     if len(kept) and not outages.can_tell:
                         outages.working = self._space.physical(u, rows[kept[:1]])
                 if entries:

@@ -27,7 +27,7 @@ _OWN_PARAMETERS = {
     "Gumbel": ("loc", "scale"),
     "Uniform": ("low", "high"),
 }
-_OWN_PARAMETERS |= dict.fromkeys(("Weibull", "Gamma", "Exponential"), ("shape", "scale"))
+_OWN_PARAMETERS |= dict.fromkeys(("Weibull", "Gamma", "Exponential", "Frechet"), ("shape", "scale"))
 _LATER = "error_probability", "modes", "planes"
 
 

@@ -126,7 +126,7 @@ class _Dask(Threads):
         super().__init__(executor, model)
         self._name, self._source = secrets.token_hex(16), _pickled(model)
         self._repeats: Counter[int] = Counter()
-        self._cluster, self._has_killed = getattr(executor, "cluster", None), False
+        self._cluster = getattr(executor, "cluster", None)
         self._planned, self._staffed = len(getattr(self._cluster, "plan", ())), time.monotonic()
         if len(self._source) > _LARGEST_INLINE:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
@@ -156,16 +156,17 @@ class _Dask(Threads):
             return super().fetch(finished)
 
     def killed_its_workers(self, error: Exception) -> bool:
-        killed = type(error).__name__ == "KilledWorker"
-        self._has_killed |= killed
-        return killed
+        return type(error).__name__ == "KilledWorker"
 
     def keep_alive(self) -> None:
-        """A cluster gives up on a worker that it finds dead twice, so samples may empty it."""
+        """A cluster gives up on a worker that it finds dead twice, so samples may empty it.
+
+        On a batch queue, its jobs may have been cancelled on purpose.
+        """
         cluster: Any = self._cluster
         if self._executor.nthreads():
             self._staffed = time.monotonic()
-        elif self._has_killed and self._planned and not cluster.plan:
+        elif type(cluster).__name__ == "LocalCluster" and self._planned and not cluster.plan:
             cluster.scale(self._planned)
         elif time.monotonic() > self._staffed + _WAITED_IN_SILENCE:
             self._staffed = math.inf

@@ -131,9 +131,13 @@ class ModelGate(Gate):
 
     def _explore(self, caller: Caller, u: Floats) -> Floats:
         self._verify()
-        u, values = np.ascontiguousarray(u), np.empty((len(u), *caller.model.row))
+        u, values = np.ascontiguousarray(u), np.full((len(u), *caller.model.row), np.nan)
         for start in range(0, len(u), self.batch_size):
             rows = np.arange(start, min(start + self.batch_size, len(u)))
+            if (defined := self.space.is_defined(u[start : rows[-1] + 1])) is not None:
+                self._count(int(np.count_nonzero(~defined)))  # as failed runs, for a budget to end
+                if len(rows := rows[defined]) == 0:
+                    continue
             with np.errstate(all="ignore"):  # far out, a model may well overflow
                 if caller.direct and self.n_evals:
                     outcome = caller.at_once(u, rows, False, not self._strict)

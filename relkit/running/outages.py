@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.problems.outcomes import Outcome
 
@@ -19,6 +19,8 @@ _OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeErro
 _FIRST_CHECKED, _CHECKED_EVERY = 5, 20
 # Where runs also fail by chance, a sample must fail so often that chance has only this probability.
 _BY_CHANCE, _MOST_TRIES = 1e-6, 20
+# So many samples that ran before are tried, out of a store of so many numbers.
+_WITNESSES, _REMEMBERED_NUMBERS = 3, 2**17
 # An outage is waited out for so many seconds, in turn.
 _PAUSES = 1, 5, 25
 _CURE = (
@@ -43,6 +45,7 @@ class Outages:
         self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
         self._in_a_row, self._suspect, self._ended_badly = 0, False, False
         self._runs = self._spurious = 0
+        self._ran, self._remembered = list[Floats](), 0
         self._unproven = working[:0]  # one that failed before any had run
 
     @property
@@ -69,6 +72,21 @@ class Outages:
             self._in_a_row = own * (self._in_a_row + 1)
             self._suspect |= self._in_a_row >= (1 if self._external else _IN_A_ROW)
         return failed
+
+    def remember(self, u: Floats, rows: Indices) -> None:
+        """Some of these rows, which have run."""
+        room = _REMEMBERED_NUMBERS // u.shape[1] + 1
+        if len(rows) and self._remembered < room:
+            self._ran.append(u[rows[:: 1 + 4 * len(rows) // room]])
+            self._remembered += len(self._ran[-1])
+
+    def nearest_to(self, failed: Floats) -> Floats:
+        """Samples that have run, beside some of these. A model may need its licence only there."""
+        if not (self._ran and len(failed)):
+            return failed[:0]
+        self._ran = [ran := np.vstack(self._ran)]
+        some = failed[:: 1 + (len(failed) - 1) // _WITNESSES]
+        return ran[np.unique([np.square(ran - u).sum(axis=1).argmin() for u in some])]
 
     @property
     def _tries(self) -> int:
@@ -110,8 +128,8 @@ class Outages:
         """Until a sample that ran before runs again. Whether it did so at once."""
         for number, pause in enumerate((0, 0, 0, *_PAUSES)):
             time.sleep(pause)
-            if not self.can_tell or not failed_runs(run(self.working))[0]:
+            if not self.can_tell or not (failed := failed_runs(run(self.working))).any():
                 return number == 0
             self._spurious += 1
         message = f"The model now fails on a sample that it ran before. {_CURE}"
-        raise ModelError(message, self.working[0])
+        raise ModelError(message, self.working[failed.argmax()])

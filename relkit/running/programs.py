@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from relkit.errors import ModelError, warn
+from relkit.inputs.names import places_of
 from relkit.inputs.space import Space
 from relkit.running.processes import STDERR, STDOUT, solve
 from relkit.running.templates import Template
@@ -69,11 +70,15 @@ class Program:
             raise TypeError("a CommandModel needs named inputs: give them as a dict")
         templates = [*self._arguments, *self._templates.values()]
         for template in templates:
-            template.refuse_expressions(names)
+            template.refuse_expressions(places_of(names))
             for name in (name for name in template.names if name not in names):
+                fault = f"is not an input. The inputs are {', '.join(places_of(names))}"
+                if place := places_of(names).get(name.partition("[")[0]):
+                    first, last = names[place.start], names[place.columns[-1]]
+                    fault = f"is not one of {first} to {last}"
                 raise ValueError(
-                    f"{template.label}, line {template.names[name]}: the placeholder {name!r} is "
-                    f"not an input. The inputs are {', '.join(names)}."
+                    f"{template.label}, line {template.names[name]}: the placeholder {name!r} "
+                    f"{fault}."
                 )
         if not any(template.names for template in templates):
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")

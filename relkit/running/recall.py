@@ -98,9 +98,8 @@ class BySample:
 
 
 def _bounds(space: Space, u: Floats, x: Floats) -> tuple[Floats, Floats]:
-    step = _SAME * space.decorrelated(np.ones((1, space.dim)))
     slack = _ROUNDING * np.abs(np.nan_to_num(x))
-    low, high = (space.physical(np.ascontiguousarray(u + side * step)) for side in (-1, 1))
+    low, high = space.around(u, x, _SAME)
     return np.fmin(low, x - slack), np.fmax(high, x + slack)
 
 

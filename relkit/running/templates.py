@@ -12,7 +12,10 @@ from relkit.errors import warn
 from relkit.inputs.law import Law
 from relkit.running import numerals
 
-_PLACEHOLDER = re.compile(r"\{\{[ \t]*([^\W\d][\w.\- ]*?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}")
+_PLACEHOLDER = re.compile(
+    r"\{\{[ \t]*([^\W\d][\w.\- ]*?(?:\[[\d,]+\])?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}"
+)
+_NUMERIC = re.compile(r"[\d.eEdD+-]*")
 _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 # Formats are tried at these normal variates. A mean rounding error of this share of an input's
 # scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
@@ -68,6 +71,8 @@ class Template:
 
         A `deck` may be one for CalculiX.
         """
+        for match in _PLACEHOLDER.finditer(self.text) if deck else ():
+            self._warn_of_long_field(match, laws[match[1]], match[1] in counts)
         firsts = {m.groups(): m for m in reversed(list(_PLACEHOLDER.finditer(self.text))) if m[2]}
         for (name, spec), match in firsts.items():
             values = laws[name].from_standard(_PROBES)
@@ -76,14 +81,8 @@ class Template:
                 texts = [numerals.written(v, spec, name in counts) for v in values.tolist()]
             except ValueError:  # a run will say so, if it meets such a value
                 continue
-            longest = max(len(text.strip()) for text in texts) + self._is_signed(match)
-            if deck and longest > numerals.WIDEST:
-                warn(
-                    f"{self._place(match)} takes {longest} characters. CalculiX reads only "
-                    f"{numerals.WIDEST}, and drops the exponent's end. Leave the format out."
-                )
-            if deck and any("," in text for text in texts):
-                warn(f"{self._place(match)} writes a comma, which in such a deck ends a field.")
+            if "," in spec:
+                warn(f"{self._place(match)} may write a comma, at which most solvers end a number.")
             if numerals.needs_point(spec, text := texts[len(texts) // 2], name not in counts):
                 warn(
                     f"{self._place(match)} writes {text.strip()} without a point, which a Fortran "
@@ -106,6 +105,22 @@ class Template:
                 warn(report)
             elif not laws[name].bounded and name not in counts:
                 self._warn_of_zeros(match, float(laws[name].from_standard(_LOW_TAIL)[0]))
+
+    def _warn_of_long_field(self, match: re.Match[str], law: Law, count: bool) -> None:
+        """With what adjoins it, such as a sign or an exponent."""
+        start, end = match.span()
+        before = _NUMERIC.match(self.text[max(start - numerals.WIDEST, 0) : start][::-1])
+        after = _NUMERIC.match(self.text, end)
+        if not (extra := sum(len(each[0]) for each in (before, after) if each)) and not match[2]:
+            return
+        with contextlib.suppress(ValueError):  # a run will say so, if it meets such a value
+            texts = [self._number(match, v, count) for v in law.from_standard(_PROBES).tolist()]
+            if (longest := max(len(text.strip()) for text in texts) + extra) > numerals.WIDEST:
+                cure = "Give a shorter format." if after and after[0] else "Leave the format out."
+                warn(
+                    f"{self._place(match)} takes {longest} characters. CalculiX reads only "
+                    f"{numerals.WIDEST}, and drops the exponent's end. {cure}"
+                )
 
     def _warn_of_zeros(self, match: re.Match[str], low: float) -> None:
         """The lower tail of a skewed input may be all that matters."""

@@ -19,6 +19,9 @@ _BATCH_NUMBERS = 2**21
 # Failed runs count as failures if they can add no more than this share to pf. One with so much
 # probability beyond it on its line stops the run at once.
 _UNDEFINED_SHARE, _NEVER_FAR = 1e-3, 1e-3
+# Thin stretches that the grid steps over may hold this share of pf, or lie within so many standard
+# errors of nothing.
+_MAY_MISS, _SURE = 0.15, 3.0
 
 
 def grid_between(low: float, high: float, spacing: float) -> Floats:
@@ -39,6 +42,7 @@ def weighed(
     totals = np.bincount(segments.line, masses, count)
     pick, depth = source.uniforms(count, 2).T
     shares = masses / np.maximum(totals[segments.line], 1e-320)
+    lines.missed += np.bincount(segments.line, shares * segments.missed(lines.grid), count)
     edges, hit = np.cumsum(shares), np.flatnonzero(totals > 0)
     first, last = (np.searchsorted(segments.line, hit, side) for side in ("left", "right"))
     chosen = np.searchsorted(edges, edges[first] - shares[first] + pick[hit]).clip(first, last - 1)
@@ -87,11 +91,14 @@ def integrate_lines(
     unresolved, neglected = 0, float(beyond(grid[-1]))
     undefined = _Undefined(run, lambda t: beyond((np.abs(t) - (grid[1] - grid[0])).clip(0)))
 
+    missed: list[Floats] = [np.empty(0)]
+
     def draw(first: int, count: int) -> Batch:
         nonlocal unresolved
         batch, lines = trace(count)
         unresolved += lines.unresolved
         undefined.add(lines)
+        missed.append(np.exp(batch.log_weights) * lines.missed)
         return batch
 
     sampler = WeightedSampler(run)
@@ -101,6 +108,14 @@ def integrate_lines(
     undefined.require_below(_UNDEFINED_SHARE * sampler.estimate().pf * sampler.trials)
     if unresolved > 0.01 * sampler.trials:
         doubt = "The lines cross the limit state too often to locate it. Use subset_simulation."
+    thin = np.concatenate(missed)
+    if thin.sum() > max(
+        _MAY_MISS * sampler.estimate().pf * len(thin), _SURE * np.linalg.norm(thin)
+    ):
+        doubt = doubt or (
+            "The lines step over a region that is thinner than their spacing, so pf is too small. "
+            "Give a finer spacing, or use estimate."
+        )
     if not doubt and 0 < sampler.estimate().pf < 20 * neglected:
         doubt = (
             f"The lines were followed only far enough for a pf of {20 * neglected:.0e} or more. "

@@ -19,6 +19,13 @@ class Segments(NamedTuple):
     low: Floats
     high: Floats
 
+    def missed(self, grid: Floats) -> Floats:
+        """For each, how many like it the grid has stepped over. One that it has itself stepped
+        over, and that was found all the same, counts as -1."""
+        share = (self.high - self.low).clip(_TOLERANCE) / (grid[1] - grid[0])
+        on_grid = grid.searchsorted(self.high, "right") > grid.searchsorted(self.low)
+        return np.where(share < 1, on_grid / share - 1, 0.0)
+
 
 class Lines:
     """The lines ``origins + t * directions``. Beyond the grid, each stays as it is at its end."""
@@ -29,6 +36,8 @@ class Lines:
         self._allowance = EXTRA_CALLS * len(self.origins)
         # Failed runs that would stop the run if they could matter: their lines and places.
         self.undefined: list[tuple[int, float]] = []
+        self.grid: Floats = np.empty(0)
+        self.missed: Floats = np.zeros(len(self.origins))  # as a share of each line's failure
         self.unresolved = 0  # crossings for which the calls did not suffice
 
     def points(self, line: Indices, t: Floats) -> Floats:
@@ -49,6 +58,7 @@ class Lines:
 
     def failing(self, grid: Floats, at_first: float | None = None) -> Segments:
         """`grid` is evenly spaced. `at_first` is the margin at its first node, if all share it."""
+        self.grid = grid
         count, known = len(self.origins), at_first is not None
         line, t = np.repeat(np.arange(count), len(grid)), np.tile(grid, count)
         g = np.full(len(t), at_first or 0.0)

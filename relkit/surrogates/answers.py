@@ -101,7 +101,7 @@ def result_of(learner: Learner, answer: Answer) -> ActiveResult:
         audited=answer.audited,
         surrogate=emulator and Surrogate(emulator, *run.definition.criterion),
         failed=calls.fails(),
-        x=run.space.physical(calls.u),
+        x=run.space.nearly_physical(calls.u),
         values=values[:, 0] if values.shape[1] == 1 else values,
     )
     if answer.error_share is None:
@@ -118,7 +118,7 @@ def _curve(learner: Learner, answer: Answer) -> TableTally:
     if answer.pool is not None and emulator is not None and estimate.cov < 1 and not crashes:
         pool, shift = answer.pool.thinned(_CURVE_SAMPLES), max(learner.widened or 1.0, 1.0)
         with serial_algebra():
-            x = learner.run.space.physical(pool.u, threads=gate.threads)
+            x = learner.run.space.nearly_physical(pool.u, gate.threads)
             middle, low, high = emulator.margins(x, gate.threads, [0.0, -shift, shift])
         order = np.argsort(middle, kind="stable")
         places = np.searchsorted(np.cumsum(pool.weights[order]), _CURVE * estimate.pf)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from relkit import _checks
 from relkit._types import Floats, Indices
 from relkit.inputs.labels import axes_of, is_default, listed, shown
+from relkit.inputs.names import by_element
 from relkit.inputs.space import Space
 from relkit.problems.problem import Problem, definition_of
 from relkit.problems.systems import externals_in
@@ -111,17 +112,21 @@ def _of_this_problem(space: Space, x: Floats, values: Floats) -> tuple[Floats, F
 def physical_points(space: Space, name: str, x: Any) -> Floats:
     """A user's points, as a table or a dict of columns. Constants must have their values."""
     if isinstance(x, Mapping):
-        defaults = dict(zip(space.labels, space.medians(), strict=True))
+        x = by_element(name, x, space.labels)
+        defaults = {
+            label: law.mean if law.constant else 0.0
+            for label, law in zip(space.labels, space.laws, strict=True)
+        }
         if unknown := [label for label in x if label not in defaults]:
             raise ValueError(f"{name} names {shown(unknown)}, which are not inputs")
-        if missing := [label for label in space.random_labels if label not in x]:
+        if missing := [space.labels[j] for j in sorted(space.varying) if space.labels[j] not in x]:
             raise ValueError(f"{name} lacks the inputs {shown(missing)}")
         columns = [_checks.array(f"{name}[{k!r}]", x.get(k, own)) for k, own in defaults.items()]
         if len({column.shape for column in columns} - {()}) > 1:
             raise ValueError(f"the columns of {name} must be equally long")
         x = np.stack(np.broadcast_arrays(*columns), axis=-1)
     x = space.checked(name, x)
-    for j in np.setdiff1d(np.arange(space.width), space.random).tolist():
+    for j in np.setdiff1d(np.arange(space.width), space.varying).tolist():
         if not np.allclose(x[..., j], constant := space.laws[j].mean, rtol=1e-6, atol=0):
             raise ValueError(
                 f"{name} has points at which the constant {space.labels[j]!r} is not {constant:g}, "
@@ -134,7 +139,7 @@ def _known_points(space: Space, x: Any) -> Floats:
     x = physical_points(space, "known's x", x)
     if x.ndim != 2:
         raise ValueError(f"known's x must have shape (n, {space.width}), not {x.shape}")
-    return space.standard(x) if len(x) else np.empty((0, space.dim))
+    return space.standard(x, "known's x") if len(x) else np.empty((0, space.dim))
 
 
 def _known_values(tree: Tree, values: Any, count: int) -> Floats:

@@ -50,7 +50,7 @@ class Coordinates:
     def of(self, kind: str, u: Floats, threads: int = 1) -> Floats:
         if kind == "normal" and not self._discrete.any():
             return self.space.correlated(u)
-        x = self.space.physical(np.ascontiguousarray(u), threads=threads)
+        x = self.space.nearly_physical(np.ascontiguousarray(u), threads)
         return self._mixed(kind, self.space.correlated(u), x)
 
     def of_physical(self, kind: str, x: Floats) -> Floats:

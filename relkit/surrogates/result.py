@@ -46,7 +46,7 @@ class Surrogate:
         space = self._emulator.space
         points = physical_points(space, "x", x)
         rows = points.reshape(-1, space.width)
-        space.standard(rows)  # which refuses a point outside the supports
+        space.require_inside(rows, "x")
         margins = self._emulator.margins(rows, resolve_threads(None), shifts)
         return self._sign * (margins + self._limit).reshape(len(shifts), *points.shape[:-1])
 

@@ -162,3 +162,27 @@ def test_a_users_own_law_keeps_its_attributes():
     wind = Wind()
     wind.mode = 32
     assert rk.Inputs([wind]).to_physical([0.0]) == pytest.approx([32])
+
+
+def test_freezing_that_has_lost_attributes_is_reported():
+    class Wind(type(stats.logistic)):
+        def __init__(self, mode=25, **options):
+            super().__init__(**options)
+
+    with pytest.warns(rk.ReliabilityWarning, match="defaults for mode"):
+        rk.Inputs([Wind(32)()])
+
+
+@pytest.mark.parametrize("formula", ["_cdf", "_sf", "_pdf"])
+def test_a_subclass_whose_inherited_quantiles_do_not_fit_is_refused(formula):
+    def shifted(self, x):
+        return getattr(stats.gumbel_r, formula)(x - 1)
+
+    kind = type("Later", (type(stats.gumbel_r),), {formula: shifted})
+    with pytest.raises(ValueError, match="disagree"):
+        rk.Inputs([kind()])
+
+
+def test_masked_values_are_refused():
+    with pytest.raises(ValueError, match="masked"):
+        rk.StandardNormal(2).to_standard(np.ma.masked_equal([1.0, -999], -999))

@@ -400,3 +400,16 @@ def test_a_hot_spot_of_a_mode_that_is_negligible_elsewhere(seed):
     with doubts_allowed():
         result = rk.estimate(rk.Problem(rk.StandardNormal(4), model), max_evals=200_000, rng=seed)
     assert_agrees(result, pf + stats.norm.sf(5.2))
+
+
+@pytest.mark.parametrize("estimator", [rk.line_sampling, rk.directional_sampling])
+def test_a_thin_band_of_failed_runs_before_the_limit_is_not_dropped(estimator, seed):
+    def margin(x):
+        load = x.sum(axis=1) / 2
+        return np.where(np.abs(load - 3.01) < 0.01, np.nan, 4.4 - load)
+
+    problem = rk.Problem(rk.StandardNormal(4), margin, on_error="fail")
+    with doubts_allowed():
+        result = estimator(problem, rng=seed)
+    truth = stats.norm.sf([4.4, 3.0]).sum() - stats.norm.sf(3.02)
+    assert not result.converged or result.n_errors == 0 or result.pf > 0.7 * truth

@@ -199,3 +199,13 @@ def test_a_region_along_a_ridge_is_not_left_out_in_silence():
 def test_each_of_many_skewed_terms_has_its_design_point():
     problem = rk.Problem([rk.LogNormal(mu=0, sigma=1)] * 8, lambda x: 150 - x.sum(axis=1))
     assert len(rk.form(problem).design_points) == 8
+
+
+def test_a_narrow_sector_of_a_mode_without_slope_there_is_not_left_out_in_silence():
+    def margins(angle, load):
+        return 5.5 - 3 * np.exp(-(((angle - 1.6) / 0.12) ** 2)) - load, 4.6 + load
+
+    inputs = {"angle": rk.Uniform(0, 2 * np.pi), "load": rk.Normal(0, 1)}
+    with doubts_allowed():
+        result = rk.form(rk.Problem(inputs, margins, system="series"))
+    assert not result.converged or result.design_point.x[0] == pytest.approx(1.6, abs=0.1)

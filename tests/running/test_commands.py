@@ -203,3 +203,10 @@ def test_a_template_that_was_edited_later_is_reported(solver, tmp_path):
     (tmp_path / "deck.txt").write_text("{{S}} {{R}}\n")
     with pytest.warns(rk.ReliabilityWarning, match="deck.txt has changed"):
         rk.monte_carlo(problem, n=30, rng=0)
+
+
+def test_an_exponent_after_a_placeholder_counts_towards_its_field(tmp_path):
+    (deck := tmp_path / "bar.inp").write_text("{{R}}e11, {{S}}\n")
+    model = rk.CommandModel(SUBTRACT, templates=[deck], parse=read_output)
+    with pytest.warns(rk.ReliabilityWarning, match="shorter format"):
+        rk.Problem(INPUTS, model)

@@ -208,7 +208,7 @@ def test_one_bad_dask_worker_fails_no_sample(cluster):
 
 @pytest.mark.filterwarnings("ignore:::distributed", "ignore::ResourceWarning")
 def test_a_cluster_that_samples_have_emptied_gets_its_workers_back():
-    from distributed import Client, KilledWorker
+    from distributed import Client
 
     from relkit.running.executors import adapter_for
 
@@ -218,8 +218,5 @@ def test_a_cluster_that_samples_have_emptied_gets_its_workers_back():
         )
         client.cluster.scale(0)
         assert wait_until(lambda: not client.nthreads())
-        adapter.keep_alive()
-        assert not client.cluster.plan
-        adapter.killed_its_workers(KilledWorker("task", None, 3))
         adapter.keep_alive()
         assert wait_until(client.nthreads)

@@ -249,3 +249,18 @@ def test_an_outage_among_real_failed_runs_does_not_stay_in_a_checkpoint(tmp_path
         (tmp_path / "licence").touch()
         assert rk.monte_carlo(problem, **options).failure_samples["R"].max() < -1.5
         (tmp_path / "licence").unlink()
+
+
+@pytest.mark.parametrize("on_error", ["fail", "safe"])
+def test_an_outage_of_a_licence_that_only_some_samples_need_stops_the_study(on_error):
+    calls = []
+
+    def margin(R):
+        calls.append(R)
+        if R > 1 and len(calls) > 100:
+            raise OSError("no licence")
+        return 2 - R
+
+    problem = rk.Problem(INPUTS, margin, vectorized=False, on_error=on_error)
+    with pytest.raises(rk.ModelError, match="outage"):
+        rk.monte_carlo(problem, n=300, rng=0)

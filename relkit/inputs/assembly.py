@@ -1,0 +1,124 @@
+"""From the inputs as a user gives them to their `Space`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from relkit import _checks
+from relkit.inputs.coercion import as_marginal
+from relkit.inputs.conditional import Conditional, ConditionalLaw, conditions_for
+from relkit.inputs.copulas import links_for
+from relkit.inputs.fields import Field
+from relkit.inputs.law import GRID, Law
+from relkit.inputs.marginal import Marginal, law_of
+from relkit.inputs.names import ArrayNames, names_for, places_of
+from relkit.inputs.space import Correlation, Space
+from relkit.inputs.structured import StructuredSpace
+from relkit.inputs.vector import Vector, field_in
+
+Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
+
+# So many samples try the conditional inputs' functions, and so many of them are mapped again alone.
+_PILOT, _ALONE = 1024, 3
+
+
+def assembled(
+    marginals: Marginals, pearson: Correlation, copula: Correlation, copulas: Any
+) -> tuple[tuple[Any, ...], Space]:
+    """What users see of each column, and the space."""
+    given = _by_label(marginals)
+    made: dict[int, tuple[list[Any], tuple[int, ...]]] = {}
+    for label, value in given.items():
+        if id(value) not in made:
+            made[id(value)] = _columns(label, value)
+    shown = tuple(each for value in given.values() for each in made[id(value)][0])
+    named = isinstance(marginals, Mapping)
+    names = names_for({name: made[id(v)][1] for name, v in given.items()}) if named else None
+    laws = [law_of(each) if isinstance(each, Marginal) else ConditionalLaw() for each in shown]
+    places, fields, conditional = places_of(names or ()), [], {}
+    for name, value in given.items() if named else ():
+        if isinstance(value, Vector) and (field := field_in(value)) is not None:
+            fields.append(field._replace(columns=field.columns + places[name].start))
+        if isinstance(first := shown[places[name].start], Conditional):
+            conditional[name] = first
+    if not (isinstance(names, ArrayNames) or conditional or copulas):
+        return shown, Space(laws, names, pearson, copula)
+    conditions = conditions_for(conditional, places)
+    plain = Space(laws, names, pearson, copula)
+    correlated = {j for i, j in enumerate(plain.random.tolist()) if not plain.is_independent(i)}
+    links = links_for(copulas or {}, plain.labels, correlated)
+    _require_free(plain, fields, correlated | {j for link in links for j in link[:2]})
+    space = StructuredSpace(plain, fields, links, conditions)
+    return shown, _piloted(space) if conditions else space
+
+
+def _by_label(marginals: Marginals) -> dict[Any, Any]:
+    if isinstance(marginals, Mapping):
+        if not all(isinstance(name, str) for name in marginals):
+            raise TypeError("the keys of marginals must be strings")
+        return dict(marginals)
+    if isinstance(marginals, Sequence | np.ndarray) and not isinstance(marginals, str | bytes):
+        return dict(enumerate(marginals))
+    raise TypeError(f"inputs must be a dict or a list of marginals, not {type(marginals).__name__}")
+
+
+def _columns(label: Any, value: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """With their shape."""
+    name = f"input {label!r}"
+    is_array = isinstance(value, list | tuple) or (hasattr(value, "__array__") and np.ndim(value))
+    if not (is_array or isinstance(value, Vector | Conditional)):
+        return [as_marginal(name, value)], ()
+    if not isinstance(label, str):
+        raise TypeError(f"{name} is an array or a Conditional, so name the inputs in a dict")
+    if isinstance(value, Conditional):
+        return [value], ()
+    if isinstance(value, Vector):
+        return list(value.marginals), (len(value),)
+    try:
+        constants = _checks.array(name, value)
+    except TypeError as error:
+        raise TypeError(f"{error}. For several distributions, use rk.Vector.") from None
+    if constants.size == 0:
+        raise ValueError(f"{name} is empty")
+    return [as_marginal(name, each) for each in constants.ravel().tolist()], constants.shape
+
+
+def _tied_otherwise(label: Any, how: str) -> str:
+    return f"input {label!r} {how}, so it takes no correlation or copula with another input"
+
+
+def _require_free(plain: Space, fields: Sequence[Field], joined: set[int]) -> None:
+    in_fields = {j for field in fields for j in field.columns.tolist()}
+    for j in sorted(joined):
+        if j in in_fields:
+            raise ValueError(
+                _tied_otherwise(plain.labels[j], "is in a Vector with a correlation")
+                + ". Put them all in one Vector."
+            )
+        if plain.laws[j].constant:
+            raise ValueError(_tied_otherwise(plain.labels[j], "is a constant"))
+        if plain.laws[j].conditional:
+            raise ValueError(_tied_otherwise(plain.labels[j], "is conditional"))
+
+
+def _piloted(space: StructuredSpace) -> StructuredSpace:
+    """With each conditional input's scale. A fault of its function shows now."""
+    u = np.random.default_rng(0).standard_normal((_PILOT, space.dim))
+    x, levels = space.physical(u), special.ndtri((np.arange(_PILOT) + 0.5) / _PILOT)
+    alone = np.vstack([space.physical(u[[i]]) for i in range(_ALONE)])
+    changes: dict[int, Law] = {}
+    for condition in space.conditions:
+        columns = list(condition.place.columns)
+        if not np.allclose(alone[:, columns], x[:_ALONE, columns], rtol=1e-9, atol=0):
+            raise ValueError(
+                f"the conditional input {condition.name!r} gives a sample another distribution in "
+                "a batch than alone. Its function must not draw random numbers, or mix samples as "
+                "mean(), max() or [0] without an axis do."
+            )
+        quantiles = np.interp(GRID, levels, np.sort(x[:, columns[0]]))
+        changes |= dict.fromkeys(columns, ConditionalLaw(quantiles, condition.law(x).discrete))
+    return StructuredSpace(
+        space.plain.replaced(changes), space.fields, space.pairs, space.conditions
+    )
