@@ -12,6 +12,7 @@ import relkit as rk
 SECTIONS = [
     "speed",
     "marginals",
+    "dependence",
     "sharing",
     "dynamics",
     "floor",

@@ -25,6 +25,7 @@ PROBLEM = rk.Problem(INPUTS, rk.series(lambda R, S: R - S))
 LOAD, OSCILLATOR = dyn.WhiteNoise(1, 0.1, 1), dyn.Oscillator(6, 0.05)
 BRACED = dyn.ShearBuilding([1, 1], [90, 70], devices=dyn.Hysteretic(50, 0.01, 0.02))
 SHAKEN = rk.FirstExcursion(OSCILLATOR, LOAD, 0.6)
+FITTED = rk.fit(rk.Normal, [1, 2, 4])
 BOX = {("R", "mean"): (9, 11)}
 with doubts_allowed():
     RESULT, EXCURSION = (rk.monte_carlo(problem, n=500, rng=0) for problem in (PROBLEM, SHAKEN))
@@ -43,6 +44,7 @@ with doubts_allowed():
         "trajectories": {"problem": SHAKEN, "result": EXCURSION},
         "passages": {"found": rk.first_passages(SHAKEN, EXCURSION)},
         "hysteresis": {"building": BRACED, "record": [0, 1], "dt": 0.1},
+        "probability": {"fitted": FITTED},
         "comparison": {"studies": {"one": STUDY}},
     }
 SMALL = {"problem": PROBLEM, "n": 60, "max_evals": 2000}
@@ -52,6 +54,16 @@ CALLS = [
     *((family, MOMENTS) for family in (rk.Normal, rk.LogNormal, rk.Gumbel, rk.Weibull, rk.Gamma)),
     (rk.LogNormal, {"mu": 0, "sigma": 1}),
     *((family, {"shape": 2, "scale": 1}) for family in (rk.Weibull, rk.Gamma)),
+    *((family, MOMENTS) for family in (rk.Frechet, rk.Uniform)),
+    (rk.Beta, MOMENTS | {"high": 5}),
+    (rk.Beta, {"a": 2, "b": 3}),
+    (rk.Vector, {"dist": rk.Gumbel(0, 1), "size": 2}),
+    (rk.Conditional, {"function": lambda R: rk.Normal(R, 1)}),
+    (rk.Copula, {"family": "student", "tau": 0.3, "df": 4}),
+    *((rk.Copula, {"family": family, "theta": 2}) for family in ("clayton", "gumbel", "frank")),
+    (rk.fit, {"family": rk.Weibull, "data": [1, 2, 4], "shift": 0.5}),
+    *((method, {"x": 1}) for method in (FITTED.pdf, FITTED.cdf, FITTED.sf)),
+    (rk.Gamma(2, 1).max_of, {"count": 50}),
     (rk.Exponential, {"mean": 1}),
     (rk.Uniform, {"low": 0, "high": 1}),
     (rk.Truncated, {"dist": rk.Normal(0, 1), "low": -2, "high": 2}),
@@ -109,6 +121,9 @@ def put_to_use(value):
     """What the object gives once it is used, where that is not the object itself."""
     uses = [
         (rk.inputs.marginal.Marginal, lambda: rk.Inputs([value, rk.Normal(0, 1)]).sample(9)),
+        (rk.Vector, lambda: rk.Inputs({"v": value}).sample(9)),
+        (rk.Conditional, lambda: rk.Inputs({"R": FITTED, "S": value}).sample(9)),
+        (rk.Copula, lambda: rk.Inputs([FITTED] * 2, copulas={(0, 1): value}).sample(9)),
         (rk.Problem, lambda: rk.monte_carlo(value, n=9)),
         (rk.problems.systems.ModeSystem, lambda: rk.Problem(INPUTS, value)),
         (rk.ModifiedMetropolis, lambda: rk.subset_simulation(PROBLEM, n=60, move=value)),
@@ -167,4 +182,4 @@ def test_every_public_callable_that_takes_arguments_is_tried():
         if not (isinstance(each, type) and each.__module__.startswith(returned))
         and inspect.signature(each).parameters
     }
-    assert wanted <= {function for function, _ in CALLS}
+    assert wanted - {rk.Fitted} <= {function for function, _ in CALLS}

@@ -14,6 +14,7 @@ from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import System
 from relkit.errors import warn
+from relkit.inputs.labels import aligned, axes_of, is_default, listed
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Floats:
@@ -82,7 +83,8 @@ class LinearStructure(LinearSystem):
     Parameters
     ----------
     mass, stiffness : array_like of shape (n, n)
-        Symmetric; the mass positive definite.
+        Symmetric; the mass positive definite. Labelled tables, here and below, are put in the
+        order of the first one's columns.
     damping_ratio : float or array_like, optional
         Modal damping: one ratio, or one for each mode kept.
     damping : array_like of shape (n, n), optional
@@ -113,7 +115,12 @@ class LinearStructure(LinearSystem):
         output: ArrayLike | None = None,
         modes: int | None = None,
     ) -> None:
-        m = _symmetric("mass", mass, None)
+        found = (listed(axes_of(table)[1]) for table in (mass, stiffness, damping))
+        order = next((labels for labels in found if not is_default(labels)), None)
+        stiffness = aligned("stiffness", stiffness, order, (0, 1))
+        damping = aligned("damping", damping, order, (0, 1))
+        load, output = aligned("load", load, order, (0,)), aligned("output", output, order, (1,))
+        m = _symmetric("mass", aligned("mass", mass, order, (0, 1)), None)
         n = len(m)
         kept = n if modes is None else _checks.count("modes", modes, maximum=n)
         require_memory(8 * n**2 + 60 * kept**2, f"a structure with {kept:,} modes")

@@ -9,9 +9,12 @@ from scipy import special
 from relkit._types import Floats
 from relkit.inputs.law import Law, standard_from_tails
 
+# Beyond these, SciPy's quantiles give out.
+_SHAPES = 1e-6, 1e9
+
 
 def beta_shapes(mean: Any, std: Any, low: Any, high: Any) -> tuple[Any, Any]:
-    total = (mean - low) * (high - mean) / std**2 - 1
+    total = (mean - low) / std * (high - mean) / std - 1
     return total * (mean - low) / (high - low), total * (high - mean) / (high - low)
 
 
@@ -19,6 +22,8 @@ class BetaLaw(Law):
     """Each half is worked out from its own end."""
 
     def __init__(self, a: float, b: float, low: float, high: float) -> None:
+        if not _SHAPES[0] < min(a, b) <= max(a, b) < _SHAPES[1]:
+            raise ValueError(f"the shapes of this Beta, {a:g} and {b:g}, must lie within {_SHAPES}")
         self.parameters, self.support, self._width = (a, b), (low, high), high - low
         self.mean = low + self._width * a / (a + b)
         self.std = self._width * math.sqrt(a * b / (a + b + 1)) / (a + b)

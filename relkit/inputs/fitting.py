@@ -17,7 +17,7 @@ from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.observations import Observations, column, plotting_positions
 from relkit.inputs.predictive import GUMBEL, NORMAL, PredictiveLaw, Standard
 
-# Data of the fitted family pass this statistic of Anderson and Darling's in under one fit in 10,000,
+# Data of the fitted family pass this Anderson-Darling statistic in under one fit in 10,000,
 # or with one parameter, in about 1,000.
 _POOR_FIT = 3.0
 # Censored data fit poorly if they miss by so many of Kolmogorov's units.

@@ -107,3 +107,18 @@ def is_labelled(points: Any) -> bool:
         return axes_of(points)[1] is not None
     nested = len(points) > 0 and not np.isscalar(points[0])
     return hasattr(points, "_fields") or (nested and any(map(is_labelled, points)))
+
+
+def aligned(name: str, table: Any, labels: list[Any] | None, axes: tuple[int, ...]) -> Any:
+    """With these of its axes in the order of `labels`, as far as both have any."""
+    if labels is None or (found := axes_of(table))[1] is None:
+        return table
+    values = _checks.array(name, table)
+    for axis, own in [(0, found[1])] if values.ndim == 1 else [(a, found[a]) for a in axes]:
+        if (own := listed(own)) is None or (is_default(own) and set(own) != set(labels)):
+            continue
+        require_distinct(name, own)
+        if set(own) != set(labels):
+            raise ValueError(f"{name} has the labels {shown(own)}, not {shown(labels)}")
+        values = values.take([own.index(label) for label in labels], axis)
+    return values

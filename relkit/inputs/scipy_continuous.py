@@ -62,7 +62,7 @@ class ContinuousLaw(SciPyLaw):
         below = np.where(z < 0, self.values("cdf", points), 1 - self.values("sf", points))
         wrong = (special.ndtri(below) - z) * [[1], [-1]] > _AGREEMENT
         if "pdf" in self._own and not self._own & {"cdf", "sf"}:
-            densities = np.exp(self.values("logpdf", points)) * 2 * margin / np.diff(below, axis=0)
+            densities = self.values("pdf", points) * 2 * margin / np.diff(below, axis=0)
             wrong |= np.all(np.abs(densities - 1) > 100 * _AGREEMENT)
         if wrong.any():
             raise ValueError(

@@ -125,11 +125,11 @@ class Outages:
         return len(some) > 0 and not failed_runs(run(some)).all()
 
     def _await(self, run: Again) -> bool:
-        """Until a sample that ran before runs again. Whether it did so at once."""
+        """Until some samples that ran before have each run again. Whether they did so at once."""
+        left = self.working
         for number, pause in enumerate((0, 0, 0, *_PAUSES)):
             time.sleep(pause)
-            if not self.can_tell or not (failed := failed_runs(run(self.working))).any():
+            if not self.can_tell or len(left := left[failed_runs(run(left))]) == 0:
                 return number == 0
             self._spurious += 1
-        message = f"The model now fails on a sample that it ran before. {_CURE}"
-        raise ModelError(message, self.working[failed.argmax()])
+        raise ModelError(f"The model now fails on a sample that it ran before. {_CURE}", left[0])

@@ -81,8 +81,8 @@ class Template:
                 texts = [numerals.written(v, spec, name in counts) for v in values.tolist()]
             except ValueError:  # a run will say so, if it meets such a value
                 continue
-            if "," in spec:
-                warn(f"{self._place(match)} may write a comma, at which most solvers end a number.")
+            if deck and any("," in text for text in texts):
+                warn(f"{self._place(match)} writes a comma, which in such a deck ends a field.")
             if numerals.needs_point(spec, text := texts[len(texts) // 2], name not in counts):
                 warn(
                     f"{self._place(match)} writes {text.strip()} without a point, which a Fortran "

@@ -105,15 +105,15 @@ def test_an_impossible_point_is_refused():
 
 def test_importance_withstands_a_noisy_gradient():
     rounded = rk.Problem(INPUTS, lambda x: (x @ SLOPE).round(5))
-    found = space_of(INPUTS).importance(rk.form(rounded, step=0.05).design_point.alpha)
+    found = list(rk.form(rounded, step=0.05).importance.values())
     assert found == pytest.approx(SLOPE**2 / (SLOPE @ SLOPE), abs=1e-3)
 
 
 @given(st.floats(-0.9, 0.9))
 def test_importance_of_regular_inputs_is_the_squared_slope(rho):
     inputs = rk.Inputs([rk.Normal(0, 1)] * 2, correlation={(0, 1): rho})
-    alpha = rk.form(rk.Problem(inputs, lambda x: 9 - x @ [3, 4])).design_point.alpha
-    assert space_of(inputs).importance(alpha) == pytest.approx([0.36, 0.64], abs=1e-5)
+    found = rk.form(rk.Problem(inputs, lambda x: 9 - x @ [3, 4])).importance
+    assert found == pytest.approx({0: 0.36, 1: 0.64}, abs=1e-5)
 
 
 def test_points_map_both_ways_but_have_no_density():
