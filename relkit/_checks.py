@@ -83,10 +83,15 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
-    """Real numbers as a float array, which may share memory with `value`."""
+def _unmasked(name: str, value: T) -> T:
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise ValueError(f"{name} has masked values: fill them, or leave them out")
+    return value
+
+
+def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
+    """Real numbers as a float array, which may share memory with `value`."""
+    value = _unmasked(name, value)
     try:
         values = np.asarray(value)
     except ValueError as error:
@@ -106,7 +111,7 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
 
 def each(name: str, value: Any) -> Floats:
     """A number, or one for each of several laws. Those that are not finite are dealt with later."""
-    values = np.asarray(value)
+    values = np.asarray(_unmasked(name, value))
     if values.dtype.kind not in "fiu" or values.ndim > 1:
         raise TypeError(
             f"{name} must be a number or a flat array of them, not of type {values.dtype.name} and "

@@ -5,7 +5,7 @@ import functools
 import inspect
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,13 +15,14 @@ from relkit import _checks
 from relkit._types import Floats
 from relkit.inputs.beta import beta_shapes
 from relkit.inputs.family_laws import shape_for, standard_gumbel
-from relkit.inputs.labels import axes_of, listed
+from relkit.inputs.labels import shared_labels
 from relkit.inputs.law import Law, standard_from_tails
 from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.scipy_laws import called, is_discrete
 
 F = TypeVar("F", bound=Callable[..., None])
 
+_DOUBLINGS, _HALVINGS = 60, 50
 # Quantiles by z and the shape, for SciPy's families without their location and scale.
 _QUICK: dict[str, Callable[..., Floats]] = {
     "norm": lambda z: z,
@@ -40,7 +41,25 @@ class _ByScipy(Law):
 
     def from_standard(self, z: Floats) -> Floats:
         tail = special.ndtr(-np.abs(z)).clip(np.finfo(float).tiny)
-        return np.where(z < 0, self._call("ppf", tail), self._call("isf", tail))
+        x = np.where(z < 0, self._call("ppf", tail), self._call("isf", tail))
+        lost = ~np.isfinite(x) & (z > 0)
+        return np.where(lost, self._searched(np.where(lost, tail, 0.5)), x) if lost.any() else x
+
+    def _searched(self, tail: Floats) -> Floats:
+        """For families whose upper quantiles give out at 1e-16, though their `sf` goes on."""
+        low, high = (self._call("isf", np.full(tail.shape, p)) for p in (0.9, 1e-9))
+        high += self.discrete
+        for _ in range(_DOUBLINGS):
+            if not (short := self._call("sf", high) > tail).any():
+                break
+            high = np.where(short, 2 * high - low, high)
+        for _ in range(_HALVINGS):
+            short = self._call("sf", middle := (low + high) / 2) > tail
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        found = self._call("sf", high) <= tail
+        if self.discrete:
+            return np.where(found, np.floor(high + 1e-6), np.nan)
+        return np.where(found & (self._call("sf", high) > tail / 2), high, np.nan)
 
     def standard_up_to(self, x: Floats) -> Floats:
         return standard_from_tails(self._call("cdf", x), self._call("sf", x))
@@ -62,7 +81,7 @@ class SciPyArrayLaw(_ByScipy):
         self._distribution, self.size, self._single = distribution, size, single
         self.discrete = is_discrete(distribution)
         given = [*getattr(distribution, "args", ()), *getattr(distribution, "kwds", {}).values()]
-        self.labels = _labels_of(given)
+        self.labels = shared_labels(given)
 
     def __repr__(self) -> str:
         return f"<{self.size} distributions of SciPy>"
@@ -78,13 +97,6 @@ class SciPyArrayLaw(_ByScipy):
         return self._single(given.dist(*map(own, given.args), **keywords))
 
 
-def _labels_of(parameters: Iterable[Any]) -> list[Any] | None:
-    found = [own for each in parameters if (own := listed(axes_of(each)[1])) is not None]
-    if any(own != found[0] for own in found):
-        raise ValueError("the parameters differ in their labels, or in the order of those")
-    return found[0] if found else None
-
-
 def _element(i: int, value: Any) -> float:
     return np.ravel(value)[i if np.size(value) > 1 else 0].item()
 
@@ -98,7 +110,7 @@ class FamilyArrayLaw(_ByScipy):
         sizes = {len(values) for values in self._given.values() if values.ndim}
         if len(sizes - {1}) > 1 or 0 in sizes:
             raise ValueError(f"the parameters of {kind.__name__} have the lengths {sorted(sizes)}")
-        self.size, self.labels = max(sizes), _labels_of(arguments.values())
+        self.size, self.labels = max(sizes), shared_labels(arguments.values())
         with contextlib.suppress(ValueError):
             self.element(0)  # which refuses a wrong set of arguments
         with np.errstate(all="ignore"):

@@ -16,7 +16,7 @@ from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.names import ArrayNames, names_for, places_of
 from relkit.inputs.space import Correlation, Space
 from relkit.inputs.structured import StructuredSpace
-from relkit.inputs.vector import Vector, field_in
+from relkit.inputs.vector import Vector, field_in, labels_in
 
 Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
 
@@ -45,6 +45,7 @@ def assembled(
             conditional[name] = first
     if not (isinstance(names, ArrayNames) or conditional or copulas):
         return shown, Space(laws, names, pearson, copula)
+    _require_one_order({name: labels_in(value) for name, value in given.items()})
     conditions = conditions_for(conditional, places)
     plain = Space(laws, names, pearson, copula)
     correlated = {j for i, j in enumerate(plain.random.tolist()) if not plain.is_independent(i)}
@@ -83,6 +84,16 @@ def _columns(label: Any, value: Any) -> tuple[list[Any], tuple[int, ...]]:
     if constants.size == 0:
         raise ValueError(f"{name} is empty")
     return [as_marginal(name, each) for each in constants.ravel().tolist()], constants.shape
+
+
+def _require_one_order(labels: Mapping[Any, list[Any] | None]) -> None:
+    """The model gets arrays without their labels, and will pair them by position."""
+    first: dict[frozenset[Any], Any] = {}
+    for name, own in labels.items():
+        if own and labels[other := first.setdefault(frozenset(own), name)] != own:
+            raise ValueError(
+                f"the inputs {other!r} and {name!r} have their labels in another order"
+            )
 
 
 def _tied_otherwise(label: Any, how: str) -> str:

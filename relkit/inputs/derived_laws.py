@@ -11,7 +11,11 @@ from scipy import special
 from relkit import _checks
 from relkit._types import Floats
 from relkit.inputs.family_laws import FamilyLaw, FrechetLaw, GumbelLaw
+from relkit.inputs.labels import shared_labels
 from relkit.inputs.law import GRID_WEIGHTS, LARGEST_Z, Law, log_between
+
+# A small fraction of a draw lies far below the base's own range.
+_LOWEST_Z = -1e4
 
 
 class ShiftedLaw(Law):
@@ -50,12 +54,25 @@ class ShiftedLaw(Law):
         return ShiftedLaw(self.base.varied(mean - self.shift, std), self.shift)
 
 
+def require_same_size(base: Law, *parameters: Any) -> None:
+    if len(sizes := {base.size or 1, *map(np.size, parameters)} - {1}) > 1:
+        raise ValueError(f"the parameters have the lengths {sorted(sizes)}")
+
+
 class RemappedLaw(Law):
     """It takes the values of its `base`, at other variates."""
 
     def __init__(self, base: Law) -> None:
         self.base, self.support, self.size, self.labels = base, base.support, base.size, base.labels
         self.discrete, self.binned, self.breaks = base.discrete, base.binned, base.breaks
+        self.stamp = base.stamp
+
+    def renew(self) -> None:
+        self.base.renew()
+        if self.base.stamp != self.stamp:
+            raise ValueError(
+                f"the formulae of {self} have changed since it was built; build it again"
+            )
 
     @abstractmethod
     def _inner(self, z: Floats) -> Floats:
@@ -101,17 +118,22 @@ class RemappedLaw(Law):
     @functools.cached_property
     def mean(self) -> float:  # type: ignore[override]
         values, masses = self._masses()
-        return float(masses @ values) if self._has_moment("mean") else self.base.mean
+        return float(masses @ values) if self._has_moment("mean") else self._undefined("mean")
 
     @functools.cached_property
     def std(self) -> float:  # type: ignore[override]
         values, masses = self._masses()
         if not self._has_moment("std"):
-            return self.base.std
+            return self._undefined("std")
         return math.sqrt(masses @ (values - self.mean) ** 2)
+
+    def _undefined(self, name: str) -> float:
+        return math.inf if math.isfinite(own := getattr(self.base, name)) else own
 
     def _has_moment(self, name: str) -> bool:
         """A heavy tail that is not cut off leaves a moment as undefined as it was."""
+        if self.powers is not None:
+            return bool(self.powers.min() > 1 + (name == "std"))
         values, masses = self._masses()
         with np.errstate(over="ignore", invalid="ignore"):
             terms = masses * np.abs(values - values[len(values) // 2]) ** (1 + (name == "std"))
@@ -126,12 +148,15 @@ class MaximumLaw(RemappedLaw):
         super().__init__(base)
         self.count, self._power = count, np.where(np.asarray(count) > 0, count, np.nan)
         self.size = np.size(count) if np.ndim(count) else base.size
+        require_same_size(base, count)
+        if base.powers is not None and self.size is None:
+            self.powers = base.powers * [count, 1]
 
     def __repr__(self) -> str:
         return f"{self.base}.max_of({'...' if np.ndim(self.count) else format(self.count, 'g')})"
 
     def _inner(self, z: Floats) -> Floats:
-        return special.ndtri_exp(special.log_ndtr(z) / self._power).clip(-LARGEST_Z, LARGEST_Z)
+        return special.ndtri_exp(special.log_ndtr(z) / self._power).clip(_LOWEST_Z, LARGEST_Z)
 
     def _outer(self, inner: Floats) -> Floats:
         return special.ndtri_exp(special.log_ndtr(inner) * self._power)
@@ -155,7 +180,9 @@ class MaximumLaw(RemappedLaw):
 
 def maximum_of(law: Law, count: Any) -> Law:
     if np.ndim(count):
-        return MaximumLaw(law, _checks.each("count", count))
+        maximum = MaximumLaw(law, _checks.each("count", count))
+        maximum.labels = shared_labels([count], law.labels)
+        return maximum
     count = _checks.positive("count", count)
     if law.constant or count == 1:
         return law

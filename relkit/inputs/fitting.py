@@ -14,7 +14,14 @@ from relkit.errors import warn
 from relkit.inputs import families
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of
-from relkit.inputs.observations import Observations, column, plotting_positions
+from relkit.inputs.observations import (
+    Observations,
+    column,
+    has_outlier,
+    plotting_positions,
+    unrounded,
+    warn_of_flags,
+)
 from relkit.inputs.predictive import GUMBEL, NORMAL, PredictiveLaw, Standard
 
 # Data of the fitted family pass this Anderson-Darling statistic in under one fit in 10,000,
@@ -75,11 +82,15 @@ class Fitted(Marginal):
         self.estimate, self._seen = estimate, seen
         self.log_likelihood = _log_likelihood(law_of(estimate), seen)
         self.aic = 2 * parameters - 2 * self.log_likelihood
-        self.anderson_darling = None
-        if (n := len(seen.exact)) == sum(map(len, seen)):
-            z = law_of(estimate).standard_up_to(seen.exact)
-            logs = special.log_ndtr(z) + special.log_ndtr(-z[::-1])
-            self.anderson_darling = float(-n - (2 * np.arange(n) + 1) @ logs / n)
+        censored = len(seen.below) + len(seen.above)
+        self.anderson_darling = None if censored else _anderson_darling(estimate, seen.exact)
+
+
+def _anderson_darling(estimate: Marginal, values: Floats) -> float:
+    z, n = law_of(estimate).standard_up_to(values), len(values)
+    return float(
+        -n - (2 * np.arange(n) + 1) @ (special.log_ndtr(z) + special.log_ndtr(-z[::-1])) / n
+    )
 
 
 def points_of(fitted: Fitted) -> tuple[Floats, Floats]:
@@ -132,6 +143,7 @@ def fit(
     support = build(**own.arguments(0.0, 1.0), **ends).support
     given = {"data": data, "left_censored": left_censored, "right_censored": right_censored}
     seen = Observations(*(column(key, values, support) for key, values in given.items()))
+    warn_of_flags(seen)
     parameters = 1 if family is families.Exponential else 2
     _require_spread(seen.exact, parameters)
     y = Observations(*(_unbounded(values, *support) for values in seen))
@@ -145,7 +157,7 @@ def fit(
         shift = support[0] if own.ends else None
         law = PredictiveLaw(label, own.standard, y, (m, s), shift, parameters == 1)
     fitted = Fitted(law, estimate, seen, parameters)
-    if _fits_poorly(fitted):
+    if _fits_poorly(fitted) or (parameters > 1 and has_outlier(y)):
         warn(
             f"{estimate} fits these data poorly, so its tails may be far off. Look at "
             "rk.plot.probability for outliers or a mix of populations, or try another family."
@@ -204,8 +216,9 @@ def _likeliest(
 
 
 def _fits_poorly(fitted: Fitted) -> bool:
-    if fitted.anderson_darling is not None:
-        return fitted.anderson_darling > _POOR_FIT
     values, shares = points_of(fitted)
+    values = unrounded(values)
+    if fitted.anderson_darling is not None:
+        return min(fitted.anderson_darling, _anderson_darling(fitted.estimate, values)) > _POOR_FIT
     gap = np.abs(fitted.estimate.cdf(values) - shares).max()
     return bool(gap * math.sqrt(len(values)) > _POOR_CENSORED_FIT)

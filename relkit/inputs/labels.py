@@ -1,7 +1,7 @@
 """Reading tables by their labels. They are known by their attributes, so no library is imported."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -31,6 +31,16 @@ def axes_of(table: Any) -> tuple[Any, Any]:
 
 def listed(axis: Any) -> list[Any] | None:
     return None if axis is None else axis.tolist() if hasattr(axis, "tolist") else list(axis)
+
+
+def shared_labels(parameters: Iterable[Any], known: list[Any] | None = None) -> list[Any] | None:
+    """Those of a distribution's arrays, which must agree, also with any that are `known`."""
+    found = [
+        own for own in (known, *(listed(axes_of(p)[1]) for p in parameters)) if own is not None
+    ]
+    if any(own != found[0] for own in found):
+        raise ValueError("the parameters differ in their labels, or in the order of those")
+    return found[0] if found else None
 
 
 def is_default(found: list[Any] | None) -> bool:

@@ -39,6 +39,10 @@ class Law(ABC):
     binned = False
     # Values at which its density may jump, though its support goes on.
     breaks: tuple[float, ...] = ()
+    # If known: below and above, the orders from which on its tails leave it no moments.
+    powers: Floats | None = None
+    # For a user's own formulae, which may read anything: some of their values.
+    stamp = b""
     # With arrays for parameters it is so many laws, and gives NaN for those that are invalid.
     size: int | None = None
     labels: list[Any] | None = None  # those of the arrays
@@ -78,6 +82,9 @@ class Law(ABC):
         with np.errstate(all="ignore"):
             z = self.to_standard(np.clip(x, max(low, -1e300), min(high, 1e300)))
         return np.where(x <= low, -np.inf, np.where(x >= high, np.inf, z))
+
+    def renew(self) -> None:  # noqa: B027
+        """Work out again what follows from its formulae, if its `stamp` has changed."""
 
     def element(self, i: int) -> "Law":
         """One of the laws that it stands for. The error of an invalid one tells why."""

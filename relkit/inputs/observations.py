@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relkit._types import Floats
+from relkit.errors import warn
 from relkit.inputs.labels import axes_of, listed
 
 _SHOWN = 5
 _ROUNDS = 500
+# A value is an outlier if it lies so many times the others' range beyond them, and so far that
+# chance has about this probability.
+_OUTLYING, _BY_CHANCE = 4.0, 1e-4
 
 
 class Observations(NamedTuple):
@@ -55,6 +59,34 @@ def _fault(cell: Any, low: float, high: float) -> str | None:
     if isinstance(cell, bool | np.bool_) or not isinstance(cell, numbers.Real):
         return "not a number"
     return None if low < float(cell) < high else f"outside the support, {low:g} to {high:g}"
+
+
+def warn_of_flags(seen: Observations) -> None:
+    for name, limits in (("left_censored", seen.below), ("right_censored", seen.above)):
+        if len(limits) == len(seen.exact) > 1 and set(limits.tolist()) in ({0}, {0, 1}, {1, 2}):
+            warn(
+                f"{name} looks like a column of flags, but is read as further specimens' limits. "
+                f"For flags, give data=x[flags == 0] and {name}=x[flags == 1]."
+            )
+
+
+def has_outlier(seen: Observations) -> bool:
+    """Among few values, one slip widens a fit so much that it seems to fit."""
+    if (count := len(values := np.sort(np.concatenate(seen)))) < 4:
+        return False
+    factor = max(_OUTLYING, _BY_CHANCE ** (-1 / (count - 2)))
+    ends = (
+        (values[1] - values[0], np.ptp(values[1:])),
+        (values[-1] - values[-2], np.ptp(values[:-1])),
+    )
+    return len(seen.exact) == count and any(gap > factor * rest > 0 for gap, rest in ends)
+
+
+def unrounded(values: Floats) -> Floats:
+    """Equal ones are spread evenly over the step to which they seem to be rounded."""
+    levels, starts, which, counts = np.unique(values, True, True, True)
+    step = np.diff(levels).min() if len(levels) > 1 else 0.0
+    return values + step * ((np.arange(len(values)) - starts[which] + 0.5) / counts[which] - 0.5)
 
 
 def plotting_positions(seen: Observations) -> Floats:

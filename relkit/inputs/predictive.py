@@ -139,7 +139,9 @@ class PredictiveLaw(Law):
         self._spline: Any = make_interp_spline(z, knots, k=5)
         self._knots, self._ends = (knots, z), (z[0], z[-1])
         # Its tails are those of Student's law, with one degree of freedom less than it has values.
-        freedom = len(seen.exact) - 1 if shift is None else 0
+        # Their exponential has no moments at all, unless the scale is known.
+        freedom = len(seen.exact) - 1 if shift is None else len(seen.exact) * unit_scale
+        self.powers = np.array([freedom if shift is None else math.inf, freedom])
         self.mean = float(GRID_WEIGHTS @ self.on_grid) if freedom > 1 else math.nan
         self.std = math.inf
         if freedom > 2:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
+from relkit.inputs import tables
 from relkit.inputs.law import Law, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw
 from relkit.inputs.tails import HUGE, TAIL_START, Tail, rebuilt
@@ -42,9 +43,21 @@ class ContinuousLaw(SciPyLaw):
         self._own |= {"cdf"} if parts else set()
         self.binned = "ppf" in self._own
         self.breaks = tuple(float(end) for part in parts for end in part.support())
+        self._probes = self._quantiles(np.array([-1.0, 1.0])) if self._own else None
+        self.stamp = self._stamp()
         if self._own:
             self._require_agreement()
         self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
+
+    def _stamp(self) -> bytes:
+        return b"" if self._probes is None else self.values("cdf", self._probes).tobytes()
+
+    def renew(self) -> None:
+        if self._stamp() != self.stamp:
+            fresh = ContinuousLaw(self.distribution)
+            vars(self).clear()
+            vars(self).update(vars(fresh))
+            tables.forget(self)
 
     def _quantiles(self, z: Floats) -> Floats:
         x, tail = np.empty_like(z), special.ndtr(-np.minimum(np.abs(z), 37))
@@ -72,6 +85,8 @@ class ContinuousLaw(SciPyLaw):
 
     def _sound(self, side: int) -> bool:
         """Whether each quantile has the right probability between its floating-point neighbours."""
+        if side > 0 and self._own == {"pdf"}:  # SciPy would put any missing mass at its end
+            return False
         method = "cdf" if side < 0 else "sf"
         for z in _PROBES:
             x = self._quantiles(np.array([side * z]))
@@ -103,7 +118,11 @@ class ContinuousLaw(SciPyLaw):
             told = beyond if self._own & {"cdf", "sf"} else None
             return rebuilt(logpdf, start, end, start - inner, bool(self._own - {"ppf"}), told)
         except ValueError as error:
-            cure = "Give it both _pdf and _sf" if self._own else "Use another distribution"
+            cure = (
+                "It needs a _pdf that integrates to 1, or a _sf"
+                if self._own
+                else "Use another distribution"
+            )
             raise ValueError(
                 f"SciPy's {self} is not accurate in its {'upper' if side > 0 else 'lower'} tail: "
                 f"{error}. {cure}."

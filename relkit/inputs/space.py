@@ -73,6 +73,7 @@ class Space:
             raise ValueError("marginals must hold at least one input that is not constant")
         if pearson is not None and copula is not None:
             raise TypeError("give correlation or copula_correlation, not both")
+        self._stamps = {law: law.stamp for law in self.laws if law.stamp}
         self.by_pearson = copula is None
         # The correlation as it was given, the copula's, and that one's Cholesky factor.
         self.given: Floats | None = None
@@ -95,6 +96,16 @@ class Space:
             changes = pearson_changes(solved, self.copula, self.random_laws, self.random_labels)
             require_small_change(name, solved, changes)
         self.factor = np.linalg.cholesky(self.copula)
+
+    def renew(self) -> None:
+        """Before a run, since a user's own law may read a parameter that has been changed."""
+        for law, stamp in self._stamps.items():
+            law.renew()
+            if law.stamp != stamp:
+                if self.copula is not None:
+                    raise ValueError(f"the formulae of {law} have changed; build its Inputs again")
+                self._stamps[law] = law.stamp
+                vars(self).pop("_map", None)
 
     def why_tied(self, *columns: int) -> str | None:
         """Why no parameter of these columns of `u` can change on its own, if that is so."""
@@ -335,13 +346,14 @@ class Space:
     def importance(self, alpha: Floats, u: Floats) -> dict[Any, float]:
         """The squared slopes of a plane at `u`, summing to 1."""
         slope = self.tangent(u).slopes(alpha[None])[0]
-        return self.by_input(slope**2 / (slope @ slope))
+        return dict(
+            zip(self.places, self.by_input(slope**2 / (slope @ slope)).tolist(), strict=True)
+        )
 
-    def by_input(self, shares: Floats) -> dict[Any, float]:
-        """From one for each column of `u`. An array has the sum of its elements'."""
+    def by_input(self, shares: Floats) -> Floats:
+        """One for each of the `places`, from one for each column of `u`."""
         starts = [place.start for place in self.places.values()]
-        sums = np.add.reduceat(self.with_constants(shares[None])[0], starts)
-        return dict(zip(self.places, sums.tolist(), strict=True))
+        return np.add.reduceat(self.with_constants(shares[None])[0], starts)
 
     def blurred(self, rows: Indices) -> Floats:
         """The correlation of some rows of `mixing`, safe to invert."""

@@ -67,6 +67,10 @@ def values(law: Law, z: Floats) -> Floats:
     return x
 
 
+def forget(law: Law) -> None:
+    _tables.pop(law, None)
+
+
 @functools.cache
 def _shared(kind: str) -> Floats | None:
     law = _STANDARD[kind].by_parameters(0.0, 1.0)

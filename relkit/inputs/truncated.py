@@ -10,7 +10,8 @@ from relkit import _checks
 from relkit._sealing import attribute
 from relkit._types import Floats
 from relkit.inputs.coercion import as_marginals
-from relkit.inputs.derived_laws import RemappedLaw
+from relkit.inputs.derived_laws import RemappedLaw, require_same_size
+from relkit.inputs.labels import shared_labels
 from relkit.inputs.law import Law, log_between
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
 
@@ -24,6 +25,7 @@ class TruncatedLaw(RemappedLaw):
         self.size = base.size or (
             max(np.size(low), np.size(high)) if np.ndim(low) + np.ndim(high) else None
         )
+        require_same_size(base, low, high)
         self.z_low: Any
         self.z_high: Any
         self.log_mass: Any
@@ -34,6 +36,8 @@ class TruncatedLaw(RemappedLaw):
             self.log_mass = np.where(mass > _LEAST_LOG_MASS, mass, np.nan)
             return
         self.support = max(low, base.support[0]), min(high, base.support[1])
+        if base.powers is not None:
+            self.powers = np.where(np.isfinite(self.support), np.inf, base.powers)
         self.z_low, self.z_high = self.base.standard_range(self.low, self.high)
         self.log_mass = float(log_between(self.z_low, self.z_high))
         if not (self.low < self.high and self.log_mass > _LEAST_LOG_MASS):
@@ -97,6 +101,7 @@ class Truncated(Marginal, law=TruncatedLaw):
             raise ValueError("dist must not be a constant")
         ends = _end("low", low, -math.inf), _end("high", high, math.inf)
         super().__init__(TruncatedLaw(base, *ends))
+        self._law.labels = shared_labels([low, high], base.labels)
         vars(self)["dist"] = given
 
     @attribute

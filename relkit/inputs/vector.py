@@ -8,11 +8,12 @@ import numpy as np
 from relkit import _checks
 from relkit._resources import require_memory
 from relkit._sealing import Sealed
+from relkit.errors import warn
 from relkit.inputs.coercion import as_marginal, as_marginals
 from relkit.inputs.conditional import Conditional, ConditionalLaw
 from relkit.inputs.correlation import as_matrix
 from relkit.inputs.fields import Field, field_of
-from relkit.inputs.labels import axes_of, is_default, listed
+from relkit.inputs.labels import axes_of, is_default, listed, shown
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
 from relkit.inputs.space import Correlation
@@ -60,7 +61,7 @@ class Vector(Sealed):
         marginals, labels = _elements(dist, size)
         if not marginals or size not in (None, len(marginals)):
             raise ValueError(f"dist has {len(marginals)} distributions, for a size of {size}")
-        self.marginals = tuple(marginals)
+        self.marginals, self._labels = tuple(marginals), labels
         conditional = isinstance(dist, Conditional)
         laws: list[Law] = (
             [ConditionalLaw()] * len(self) if conditional else [*map(law_of, marginals)]
@@ -71,7 +72,7 @@ class Vector(Sealed):
             raise TypeError("the elements of a conditional Vector take only a copula_correlation")
         if (table := copula_correlation if correlation is None else correlation) is not None:
             name = "copula_correlation" if correlation is None else "correlation"
-            found = _labels(name, table, labels, len(self))
+            found = _labels(name, table, labels, marginals)
             given = as_matrix(name, table, found, random)[np.ix_(random, random)]
             if len(random):
                 self._field = field_of(given, correlation is not None, laws, found, random)
@@ -92,6 +93,11 @@ class Vector(Sealed):
 def field_in(vector: Vector) -> Field | None:
     """With the vector's own numbers for columns."""
     return vector._field  # noqa: SLF001
+
+
+def labels_in(value: Any) -> list[Any] | None:
+    """Those of the elements of a vector, or of a labelled array of constants."""
+    return value._labels if isinstance(value, Vector) else listed(axes_of(value)[1])  # noqa: SLF001
 
 
 def _elements(dist: Any, size: int | None) -> tuple[list[Any], list[Any] | None]:
@@ -119,13 +125,23 @@ def _element(law: Law, i: int) -> Marginal:
         raise ValueError(f"element {i}: {error}") from None
 
 
-def _labels(name: str, table: Any, own: list[Any] | None, size: int) -> Sequence[Any]:
+def _labels(name: str, table: Any, own: list[Any] | None, marginals: list[Any]) -> Sequence[Any]:
     """Elements without labels of their own are in the order of a table's columns."""
-    if own is not None and own != list(range(size)):
+    size, found = len(marginals), None if isinstance(table, Mapping) else listed(axes_of(table)[1])
+    if own is not None and not is_default(own):
+        if found is not None and is_default(found) and set(own) == set(found):
+            raise ValueError(
+                f"{name} is labelled 0, 1, 2, ..., and the elements {shown(own)}. Put both in one "
+                "order, or give a plain array."
+            )
         return own
-    found = None if isinstance(table, Mapping) else listed(axes_of(table)[1])
     if found is None or is_default(found) or set(found) <= set(range(size)):
         return range(size)
     if len(found) != size:
         raise ValueError(f"{name} has {len(found)} columns, for a vector of {size}")
+    if any(marginal != marginals[0] for marginal in marginals):
+        warn(
+            f"{name} has the labels {shown(found)}, but the elements have none, so it is read by "
+            "position. Give them in a dict or by labelled parameters, or give a plain array."
+        )
     return found

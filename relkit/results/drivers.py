@@ -1,5 +1,7 @@
 """What failure samples have in common: which inputs drive them, and a typical one."""
 
+from typing import Any
+
 import numpy as np
 
 from relkit._types import Floats
@@ -17,7 +19,7 @@ _MEMBER = 0.85
 _IDLE = 0.02
 
 
-def importance(failures: Failures) -> Floats:
+def importance(failures: Failures) -> dict[Any, float]:
     """Failure shifts an input or, where it comes from either side, widens its scatter.
 
     The shares are those of the squared shift plus the added variance, each less its noise.
@@ -34,9 +36,10 @@ def importance(failures: Failures) -> Floats:
     shift, shift_error = _mean(failures, w)
     spread, spread_error = _mean(failures, np.square(w - shift))
     widening = _beyond_noise((spread + shift_error**2) / own - 1, spread_error / own, alike) * own
-    shares = (shift**2 - shift_error**2).clip(0) + widening.clip(0)
-    shares = shares if shares.any() else shift**2
-    return shares / shares.sum()
+    summed = failures.space.by_input  # before they are clipped, or an array's noise would add up
+    shares = summed(shift**2 - shift_error**2).clip(0) + summed(widening).clip(0)
+    shares = shares if shares.any() else summed(shift**2)
+    return dict(zip(failures.space.places, (shares / shares.sum()).tolist(), strict=True))
 
 
 def _mean(failures: Failures, values: Floats) -> tuple[Floats, Floats]:

@@ -109,8 +109,7 @@ class Result(text.Summarised):
 
     @property
     def importance(self) -> dict[Any, float]:
-        failures = self._some_failures()
-        return failures.space.by_input(drivers.importance(failures))
+        return drivers.importance(self._some_failures())
 
     @property
     def failure_point(self) -> Floats:

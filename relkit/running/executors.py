@@ -127,7 +127,7 @@ class _Dask(Threads):
         self._name, self._source = secrets.token_hex(16), _pickled(model)
         self._repeats: Counter[int] = Counter()
         self._cluster = getattr(executor, "cluster", None)
-        self._planned, self._staffed = len(getattr(self._cluster, "plan", ())), time.monotonic()
+        self._staffed = time.monotonic()
         if len(self._source) > _LARGEST_INLINE:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
             self._source = executor.submit(bytes, self._source, pure=False)
@@ -164,10 +164,10 @@ class _Dask(Threads):
         On a batch queue, its jobs may have been cancelled on purpose.
         """
         cluster: Any = self._cluster
+        if type(cluster).__name__ == "LocalCluster" and len(cluster.workers) < len(cluster.plan):
+            cluster.scale(len(cluster.plan))
         if self._executor.nthreads():
             self._staffed = time.monotonic()
-        elif type(cluster).__name__ == "LocalCluster" and self._planned and not cluster.plan:
-            cluster.scale(self._planned)
         elif time.monotonic() > self._staffed + _WAITED_IN_SILENCE:
             self._staffed = math.inf
             print("relkit is waiting for the Dask cluster, which has no worker.", file=sys.stderr)

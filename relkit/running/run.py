@@ -42,6 +42,7 @@ class Run:
         self.method, self.problem = method, arguments["problem"]
         self.definition = definition_of(self.problem)
         self.space = self.definition.space
+        self.space.renew()
         shared = Shared(method, arguments, default_budget)
         self.max_evals, self.progress, self.seed = shared.max_evals, shared.progress, shared.seed
         self.seeded = "rng" in arguments

@@ -126,3 +126,9 @@ def test_it_has_no_other_dependence(option):
     value = rk.Copula("frank", tau=0.3) if option == "copulas" else 0.3
     with pytest.raises(ValueError, match="'Tz' is conditional"):
         rk.Inputs(SEA, **{option: {("Hs", "Tz"): value}})
+
+
+def test_a_tail_beyond_scipys_own_quantiles():
+    inputs = rk.Inputs({"a": N, "n": rk.Conditional(lambda a: stats.poisson(np.exp(a)))})
+    count = inputs.to_physical([1.0, 10.0])[1]
+    assert stats.poisson(np.e).sf(count) <= stats.norm.sf(10) < stats.poisson(np.e).sf(count - 1)

@@ -123,3 +123,21 @@ def test_what_cannot_be_fitted_is_named():
     ):
         with pytest.raises((TypeError, ValueError), match=words):
             rk.fit(family, DATA, **options)
+
+
+def test_slips_are_warned_of_and_rounding_is_not():
+    with pytest.warns(rk.ReliabilityWarning, match="column of flags"):
+        rk.fit(rk.Normal, 100 * DATA, right_censored=[0, 1] * 4)
+    with pytest.warns(rk.ReliabilityWarning, match="outliers"):
+        rk.fit(rk.Normal, [412, 388, 431, 405, 397, 420, 0])
+    rounded = stats.norm(30, 2).ppf(np.linspace(0.001, 0.999, 900)).round()
+    assert rk.fit(rk.Normal, rounded).anderson_darling > 3
+
+
+def test_a_predictive_law_has_the_moments_that_its_tails_allow():
+    lomax = stats.lomax(8, scale=DATA.sum())
+    life = rk.fit(rk.Exponential, DATA, predictive=True)
+    assert (life.mean, life.std) == pytest.approx((lomax.mean(), lomax.std()))
+    heavy = rk.fit(rk.LogNormal, DATA, predictive=True)
+    assert not np.isfinite([heavy.max_of(50).mean, rk.Truncated(heavy, low=0.1).mean]).any()
+    assert 0.3 < rk.Truncated(heavy, high=1).mean < 0.5

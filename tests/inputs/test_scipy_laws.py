@@ -186,3 +186,28 @@ def test_a_subclass_whose_inherited_quantiles_do_not_fit_is_refused(formula):
 def test_masked_values_are_refused():
     with pytest.raises(ValueError, match="masked"):
         rk.StandardNormal(2).to_standard(np.ma.masked_equal([1.0, -999], -999))
+
+
+def test_a_density_that_was_cut_and_not_rescaled_is_refused():
+    class Cut(stats.rv_continuous):
+        def _pdf(self, x):
+            return np.exp(-x)
+
+    with pytest.raises(ValueError, match="integrates to 1"):
+        rk.Inputs([Cut(a=0, b=7)])
+
+
+def test_a_law_that_reads_a_changed_parameter_is_followed(seed):
+    settings = {"mode": 0}
+
+    class Wind(stats.rv_continuous):
+        def _pdf(self, x):
+            return special.expit(x - settings["mode"]) * special.expit(settings["mode"] - x)
+
+        def _cdf(self, x):
+            return special.expit(x - settings["mode"])
+
+    problem = rk.Problem({"v": Wind()}, lambda v: 2 - v)
+    for settings["mode"] in (0, 2):
+        result = rk.monte_carlo(problem, n=150, rng=seed)
+        assert_agrees(result, special.expit(settings["mode"] - 2))

@@ -131,6 +131,9 @@ def test_a_labelled_matrix_follows_the_labels_of_the_parameters():
     means = pd.Series({"z": 3.0, "x": 1.0, "y": 2.0})
     inputs = rk.Inputs({"v": rk.Vector(rk.Normal(means, 1), correlation=table)})
     assert inputs.copula_correlation == pytest.approx(table.loc[means.index, means.index].values)
+    for combine in (rk.Normal(means, 1).max_of, lambda low: rk.Truncated(rk.Normal(means, 1), low)):
+        with pytest.raises(ValueError, match="labels"):
+            combine(means.sort_index())
     with pytest.raises(ValueError, match="labels"):
         rk.Normal(means, means.sort_index())
 
@@ -164,3 +167,19 @@ FIELD = rk.Vector(N, 3, correlation=rough(3))
 def test_bad_arguments_are_named(build, words):
     with pytest.raises((TypeError, ValueError), match=words):
         build()
+
+
+def test_labels_that_cannot_be_followed_are_named():
+    table = pd.DataFrame(rough(3), index=list("xyz"), columns=list("xyz"))
+    with pytest.warns(rk.ReliabilityWarning, match="read by position"):
+        rk.Vector(rk.Normal([1, 2, 3], 1), correlation=table)
+    means = pd.Series([3.0, 1, 2]).sort_values()
+    with pytest.raises(ValueError, match="one order"):
+        rk.Vector(rk.Normal(means, 1), correlation=pd.DataFrame(rough(3)))
+    with pytest.raises(ValueError, match="'c' and 'h' have their labels in another order"):
+        rk.Inputs({"c": rk.Vector(rk.Normal(means, 1)), "h": means.sort_index()})
+
+
+def test_the_noise_of_many_idle_elements_is_no_importance(seed):
+    problem = rk.Problem({"R": N, "soil": rk.Vector(N, 1000)}, lambda R, soil: 3 + R)
+    assert rk.monte_carlo(problem, n=100_000, rng=seed).importance["soil"] < 0.2

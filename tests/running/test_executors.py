@@ -216,7 +216,7 @@ def test_a_cluster_that_samples_have_emptied_gets_its_workers_back():
         adapter = adapter_for(
             client, rk.Problem(expensive.INPUTS, expensive.margin)._definition.model
         )
-        client.cluster.scale(0)
+        client.sync(client.cluster.workers.pop(0).close)  # as the cluster does with a lost one
         assert wait_until(lambda: not client.nthreads())
         adapter.keep_alive()
         assert wait_until(client.nthreads)
