@@ -109,10 +109,10 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Floats:
     return values
 
 
-def each(name: str, value: Any) -> Floats:
+def each(name: str, value: Any, axes: int = 1) -> Floats:
     """A number, or one for each of several laws. Those that are not finite are dealt with later."""
     values = np.asarray(_unmasked(name, value))
-    if values.dtype.kind not in "fiu" or values.ndim > 1:
+    if values.dtype.kind not in "fiu" or values.ndim > axes:
         raise TypeError(
             f"{name} must be a number or a flat array of them, not of type {values.dtype.name} and "
             f"shape {values.shape}"

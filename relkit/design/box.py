@@ -55,8 +55,8 @@ class Box:
             raise ValueError(f"parameters has the key {key!r}; it must be (input, 'mean' or 'std')")
         if key[0] not in labels and key[0] in self.space.places:
             raise ValueError(
-                f"parameters names the array {key[0]!r}. Name one element, as in '{key[0]}[0]', "
-                "or add an input that shifts or scales them all in the model."
+                f"parameters names the array {key[0]!r}. Name one element, or add an input "
+                "that shifts or scales them all in the model."
             )
         if key[0] not in labels:
             raise ValueError(f"parameters names {key[0]!r}, which is not an input")

@@ -102,17 +102,20 @@ def _element(i: int, value: Any) -> float:
 
 
 class FamilyArrayLaw(_ByScipy):
-    """One of the library's families, by the `arguments` of its public class."""
+    """One of the library's families, by the `arguments` of its public class.
+
+    Arrays ``(samples, elements)`` are kept transposed, so that those ``(samples,)`` fit them.
+    """
 
     def __init__(self, kind: type[Marginal], arguments: dict[str, Any]) -> None:
         self._kind = kind
-        self._given = {name: _checks.each(name, value) for name, value in arguments.items()}
-        sizes = {len(values) for values in self._given.values() if values.ndim}
+        self._given = {name: _checks.each(name, value, 2).T for name, value in arguments.items()}
+        sizes = {values.shape[-1] for values in self._given.values() if values.ndim}
         if len(sizes - {1}) > 1 or 0 in sizes:
             raise ValueError(f"the parameters of {kind.__name__} have the lengths {sorted(sizes)}")
         self.size, self.labels = max(sizes), shared_labels(arguments.values())
         with contextlib.suppress(ValueError):
-            self.element(0)  # which refuses a wrong set of arguments
+            self._built(0)  # which refuses a wrong set of arguments
         with np.errstate(all="ignore"):
             given = {"shift": 0.0, "low": 0.0, "high": 1.0} | self._given
             if "cov" in given:
@@ -153,6 +156,11 @@ class FamilyArrayLaw(_ByScipy):
         return np.where(self._flat, np.where(x == self._mean, 0.0, -np.inf), super().logpdf(x))
 
     def element(self, i: int) -> Law:
+        if any(values.ndim > 1 for values in self._given.values()):
+            raise ValueError("its parameters have two axes, or are invalid for some element")
+        return self._built(i)
+
+    def _built(self, i: int) -> Law:
         own: Any = {name: _element(i, values) for name, values in self._given.items()}
         return law_of(self._kind(**own))
 
@@ -197,7 +205,7 @@ def _own_parameters(name: str, mean: Floats, given: dict[str, Any]) -> dict[str,
             return {"shape": (mean / std) ** 2, "scale": std**2 / mean}
         case "Weibull" | "Frechet":
             covs, which = np.unique(np.round(np.log(std / mean), 14), return_inverse=True)
-            shape = shape_for(np.exp(covs), name == "Frechet")[which]
+            shape = shape_for(np.exp(covs), name == "Frechet")[which.reshape(np.shape(std / mean))]
             power = 1 / shape if name == "Weibull" else -1 / shape
             return {"shape": shape, "scale": mean / special.gamma(1 + power)}
     return {}

@@ -1,5 +1,6 @@
 """From the inputs as a user gives them to their `Space`."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ from relkit.inputs.copulas import links_for
 from relkit.inputs.fields import Field
 from relkit.inputs.law import GRID, Law
 from relkit.inputs.marginal import Marginal, law_of
-from relkit.inputs.names import ArrayNames, names_for, places_of
+from relkit.inputs.names import ArrayNames, labels_for, names_for, places_of
 from relkit.inputs.space import Correlation, Space
 from relkit.inputs.structured import StructuredSpace
 from relkit.inputs.vector import Vector, field_in, labels_in
@@ -22,6 +23,8 @@ Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
 
 # So many samples try the conditional inputs' functions, and so many of them are mapped again alone.
 _PILOT, _ALONE = 1024, 3
+# The elements of a conditional vector have up to so many scales, which neighbours share.
+_MOST_SCALES = 20
 
 
 def assembled(
@@ -35,7 +38,7 @@ def assembled(
             made[id(value)] = _columns(label, value)
     shown = tuple(each for value in given.values() for each in made[id(value)][0])
     named = isinstance(marginals, Mapping)
-    names = names_for({name: made[id(v)][1] for name, v in given.items()}) if named else None
+    names = _names(given, {name: made[id(v)][1] for name, v in given.items()}) if named else None
     laws = [law_of(each) if isinstance(each, Marginal) else ConditionalLaw() for each in shown]
     places, fields, conditional = places_of(names or ()), [], {}
     for name, value in given.items() if named else ():
@@ -45,7 +48,6 @@ def assembled(
             conditional[name] = first
     if not (isinstance(names, ArrayNames) or conditional or copulas):
         return shown, Space(laws, names, pearson, copula)
-    _require_one_order({name: labels_in(value) for name, value in given.items()})
     conditions = conditions_for(conditional, places)
     plain = Space(laws, names, pearson, copula)
     correlated = {j for i, j in enumerate(plain.random.tolist()) if not plain.is_independent(i)}
@@ -86,14 +88,18 @@ def _columns(label: Any, value: Any) -> tuple[list[Any], tuple[int, ...]]:
     return [as_marginal(name, each) for each in constants.ravel().tolist()], constants.shape
 
 
-def _require_one_order(labels: Mapping[Any, list[Any] | None]) -> None:
-    """The model gets arrays without their labels, and will pair them by position."""
-    first: dict[frozenset[Any], Any] = {}
-    for name, own in labels.items():
-        if own and labels[other := first.setdefault(frozenset(own), name)] != own:
+def _names(given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
+    own = {name: labels_in(given[name]) for name, shape in shapes.items() if shape}
+    # The model gets arrays without their labels, and will pair them by position.
+    labelled = [(name, labels) for name, labels in own.items() if labels]
+    for (first, a), (second, b) in itertools.combinations(labelled, 2):
+        both = set(a) & set(b) if len(a) == len(b) else set()
+        if [label for label in a if label in both] != [label for label in b if label in both]:
             raise ValueError(
-                f"the inputs {other!r} and {name!r} have their labels in another order"
+                f"the inputs {first!r} and {second!r} have their labels in another order"
             )
+    each = (labels_for(name, shape, own.get(name)) for name, shape in shapes.items())
+    return names_for(shapes, list(itertools.chain(*each)))
 
 
 def _tied_otherwise(label: Any, how: str) -> str:
@@ -128,8 +134,10 @@ def _piloted(space: StructuredSpace) -> StructuredSpace:
                 "a batch than alone. Its function must not draw random numbers, or mix samples as "
                 "mean(), max() or [0] without an axis do."
             )
-        quantiles = np.interp(GRID, levels, np.sort(x[:, columns[0]]))
-        changes |= dict.fromkeys(columns, ConditionalLaw(quantiles, condition.law(x).discrete))
+        discrete = condition.law(x).discrete
+        for alike in np.array_split(columns, min(len(columns), _MOST_SCALES)):
+            quantiles = np.interp(GRID, levels, np.sort(x[:, alike[0]]))
+            changes |= dict.fromkeys(alike.tolist(), ConditionalLaw(quantiles, discrete))
     return StructuredSpace(
         space.plain.replaced(changes), space.fields, space.pairs, space.conditions
     )

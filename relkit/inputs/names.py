@@ -1,5 +1,6 @@
 """The names of inputs, of which some are arrays that take a column for each element."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relkit._types import Floats
-from relkit.inputs.labels import Label, require_distinct
+from relkit.inputs.labels import Label, axes_of, listed, require_distinct
 
 
 class Place(NamedTuple):
@@ -33,16 +34,22 @@ class ArrayNames(tuple[str, ...]):
     places: dict[str, Place]
 
 
-def names_for(shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
+def labels_for(name: str, shape: tuple[int, ...], own: Sequence[Any] | None) -> list[str]:
+    """Elements go by their `own` labels, or else by their positions."""
+    if own is not None and len(shape) == 1:
+        return [f"{name}[{label}]" for label in own]
+    return [f"{name}[{','.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
+
+
+def names_for(shapes: Mapping[str, tuple[int, ...]], labels: Sequence[str]) -> tuple[str, ...]:
     if not any(shapes.values()):
-        return tuple(shapes)
-    labels, places = list[str](), {}
-    for name, shape in shapes.items():
-        places[name] = Place(len(labels), shape)
-        labels += [f"{name}[{','.join(map(str, i))}]" if i else name for i in np.ndindex(shape)]
-    require_distinct("inputs", labels)
-    names = ArrayNames(labels)
-    names.places = places
+        return tuple(labels)
+    require_distinct("inputs", list(labels))
+    names, starts = (
+        ArrayNames(labels),
+        itertools.accumulate(map(math.prod, shapes.values()), initial=0),
+    )
+    names.places = {name: Place(next(starts), shape) for name, shape in shapes.items()}
     return names
 
 
@@ -62,6 +69,10 @@ def by_element(name: str, given: Mapping[Any, Any], labels: Sequence[Label]) -> 
         if not place.shape:
             entries[key] = given[key]
             continue
+        if found := listed(axes_of(given[key])[1]):
+            own = [labels[j] for j in place.columns]
+            if set(named := labels_for(key, place.shape, found)) == set(own):
+                values = values[..., [named.index(label) for label in own]]
         lead = values.shape[: values.ndim - len(place.shape)]
         if values.ndim and values.shape != (*lead, *place.shape):
             raise ValueError(f"{name}[{key!r}] must end in shape {place.shape}, not {values.shape}")

@@ -97,6 +97,11 @@ class Space:
             require_small_change(name, solved, changes)
         self.factor = np.linalg.cholesky(self.copula)
 
+    @property
+    def may_change(self) -> bool:
+        """Whether a user's code, which may read anything, is on the way to `x`."""
+        return bool(self._stamps)
+
     def renew(self) -> None:
         """Before a run, since a user's own law may read a parameter that has been changed."""
         for law, stamp in self._stamps.items():

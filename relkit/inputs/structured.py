@@ -57,6 +57,10 @@ class StructuredSpace(Space):
         self._conditional = [j for condition in conditions for j in condition.place.columns]
         self._assemble()
 
+    @property
+    def may_change(self) -> bool:
+        return super().may_change or any(each.function for each in self.conditions)
+
     def _in_u(self, columns: Indices) -> Indices:
         return np.array([self._own[j] for j in columns.tolist()], np.intp)
 
@@ -170,6 +174,11 @@ class StructuredSpace(Space):
         own = slice(condition.place.start, condition.place.columns.stop)
         with np.errstate(all="ignore"):
             values = condition.law(x).from_standard(z := np.ascontiguousarray(x[:, own].T))
+        if values.shape != z.shape:
+            raise ModelError(
+                f"The conditional input {condition.name!r} has {len(z)} element(s), but its "
+                f"function returns distributions for {len(values)}."
+            )
         if not (finite := np.isfinite(values)).all():
             values = np.where(finite, values, self.laws[own.start].from_standard(z))
         x[:, own] = values.T
@@ -189,15 +198,13 @@ class StructuredSpace(Space):
 
     def _conditional_variates(self, x: Floats) -> dict[int, Floats]:
         """Infinite outside the support, and NaN where there is no law."""
-        found = {}
+        found: dict[int, Floats] = {}
         for condition in self.conditions if len(x) else ():
-            law = condition.law(x)
+            law, own = condition.law(x), x[:, condition.place.columns].T
             with np.errstate(all="ignore"):
-                for j in condition.place.columns:
-                    z, outside = law.to_standard(x[:, j]), law.logpdf(x[:, j]) == -np.inf
-                    found[j] = np.where(
-                        outside, np.copysign(np.inf, z), z.clip(-LARGEST_Z, LARGEST_Z)
-                    )
+                z, outside = law.to_standard(own), law.logpdf(own) == -np.inf
+            z = np.where(outside, np.copysign(np.inf, z), z.clip(-LARGEST_Z, LARGEST_Z))
+            found |= dict(zip(condition.place.columns, z, strict=True))
         return found
 
     def variates(self, x: Floats, columns: Indices) -> Floats:
@@ -229,8 +236,7 @@ class StructuredSpace(Space):
         own = set(self._conditional)
         terms = [self.laws[j].logpdf(x[:, j]) for j in self.random.tolist() if j not in own]
         for condition in self.conditions if len(x) else ():
-            law = condition.law(x)
-            terms += [law.logpdf(x[:, j]) for j in condition.place.columns]
+            terms += list(condition.law(x).logpdf(x[:, condition.place.columns].T))
         total = np.sum(terms, axis=0)
         return np.where(np.isnan(total), -np.inf, total)
 

@@ -73,6 +73,7 @@ class Vector(Sealed):
         if (table := copula_correlation if correlation is None else correlation) is not None:
             name = "copula_correlation" if correlation is None else "correlation"
             found = _labels(name, table, labels, marginals)
+            self._labels = labels if isinstance(found, range) else list(found)
             given = as_matrix(name, table, found, random)[np.ix_(random, random)]
             if len(random):
                 self._field = field_of(given, correlation is not None, laws, found, random)

@@ -133,9 +133,10 @@ def _reaches_inwards(evidence: Evidence, failures: Failures) -> bool:
 
 
 def report(pf: float, missing: float) -> str:
+    spec = ".1e" if missing > pf / 4 else ".3e"
     return (
-        f"A check found failure that the samples do not cover: pf is nearer to {pf + missing:.1e} "
-        f"than to {pf:.1e}."
+        "A check found failure that the samples do not cover: pf is nearer to "
+        f"{pf + missing:{spec}} than to {pf:{spec}}."
     )
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -31,9 +32,14 @@ class Failures:
 
     @functools.cached_property
     def x(self) -> Floats:
-        x = self.space.physical(self.u)
+        x = self.space.nearly_physical(self.u)
         x.flags.writeable = False
         return x
+
+    def fixed(self) -> Self:
+        """With `x` as it is now."""
+        vars(self)["x"] = self.x
+        return self
 
     @property
     def worth(self) -> float:

@@ -124,7 +124,7 @@ def _read_structured(
     if shapes is not None:
         if sum(map(math.prod, shapes.values())) != plain.width:
             raise ValueError("the shapes do not fit the inputs")
-        plain.names = plain.labels = names_for(shapes)
+        plain.names = plain.labels = names_for(shapes, plain.names or ())
     places = places_of(plain.labels)
     links = [
         Link(a, b, FAMILIES[family](float(theta), float(freedom)), (int(first), int(second)))

@@ -83,7 +83,7 @@ class Threads:
         return [self.submit(x, thorough, False) for x in parts]
 
     def fetch(self, finished: list[Any]) -> list[tasks.Answer | Exception | None]:
-        """What each task returned or raised."""
+        """What each task returned or raised. None asks for it to be sent again."""
         return [_answer_of(future) for future in finished]
 
     def _is_alive(self) -> bool:
@@ -128,6 +128,7 @@ class _Dask(Threads):
         self._repeats: Counter[int] = Counter()
         self._cluster = getattr(executor, "cluster", None)
         self._staffed = time.monotonic()
+        self._pinned, self._withdrawn = list[tuple[Any, str]](), set[str]()
         if len(self._source) > _LARGEST_INLINE:
             # A task's result, unlike scattered data, is rebuilt when its worker dies.
             self._source = executor.submit(bytes, self._source, pure=False)
@@ -137,7 +138,9 @@ class _Dask(Threads):
         workers, tag = sorted(self._executor.nthreads()), zlib.crc32(x.tobytes())
         self._repeats[tag] += 1
         chosen = [workers[(tag + self._repeats[tag]) % len(workers)]] if workers else None
-        return self.submit(x, True, False, workers=chosen, allow_other_workers=bool(chosen))
+        future = self.submit(x, True, False, workers=chosen, allow_other_workers=bool(chosen))
+        self._pinned += [(future, worker) for worker in chosen or ()]
+        return future
 
     def submit(self, x: Floats, thorough: bool, with_model: bool, **options: Any) -> Any:
         return self.submit_all([x], thorough, **options)[0]
@@ -153,7 +156,8 @@ class _Dask(Threads):
         try:
             return list(self._executor.gather(finished))
         except Exception:
-            return super().fetch(finished)
+            pairs = zip(finished, super().fetch(finished), strict=True)
+            return [None if future.key in self._withdrawn else own for future, own in pairs]
 
     def killed_its_workers(self, error: Exception) -> bool:
         return type(error).__name__ == "KilledWorker"
@@ -166,7 +170,13 @@ class _Dask(Threads):
         cluster: Any = self._cluster
         if type(cluster).__name__ == "LocalCluster" and len(cluster.workers) < len(cluster.plan):
             cluster.scale(len(cluster.plan))
-        if self._executor.nthreads():
+        workers = self._executor.nthreads()
+        self._pinned = [entry for entry in self._pinned if not entry[0].done()]
+        for future, worker in self._pinned:
+            if worker not in workers:  # Dask would wait for it, whatever others come
+                self._withdrawn.add(future.key)
+                future.cancel()
+        if workers:
             self._staffed = time.monotonic()
         elif time.monotonic() > self._staffed + _WAITED_IN_SILENCE:
             self._staffed = math.inf

@@ -15,6 +15,9 @@ from scipy import special
 from relkit.running.descriptions import described
 
 _DEEPEST, _MOST_PARTS = 60, 200_000
+# Code that uses one of these names may depend on more than itself.
+_READS_OUTSIDE = {"argv", "environ", "getenv", "open", "read_text", "read_bytes", "fromfile"}
+_READS_OUTSIDE |= {"load", "loadtxt", "genfromtxt", "loadmat", "run", "check_output", "Popen"}
 _STANDARD_FOLDER = sysconfig.get_path("stdlib")
 
 
@@ -25,7 +28,7 @@ class Fingerprint:
     """
 
     def __init__(self, value: Any) -> None:
-        self.complete = True
+        self.complete, self.reads_outside = True, False
         self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its id from reuse
         self._parts = 0
         self.text = self._describe(value, 0)
@@ -74,6 +77,7 @@ class Fingerprint:
         if isinstance(value, types.CodeType):
             imported = (i.argval for i in dis.get_instructions(value) if i.opname == "IMPORT_NAME")
             self.complete &= all(map(_in_library, imported))
+            self.reads_outside |= not _READS_OUTSIDE.isdisjoint(value.co_names)
             return value.co_code, value.co_consts, value.co_names, value.co_varnames
         if isinstance(value, types.FunctionType):
             return (

@@ -77,6 +77,7 @@ class Journal:
             self._file.close()
             raise
         self._in_doubt |= not model.complete
+        self._reads_outside = model.reads_outside or self._external
 
     def _join(self, contents: records.Contents, definition: Definition, seed_given: bool) -> None:
         self.path, studies, identity = self._file.path, contents.studies, self._study.identity
@@ -184,7 +185,7 @@ class Journal:
     ) -> None:
         """Run a few samples `again` of each study that stored these rows: failed runs, and others
         if the model looks changed or cannot be looked into."""
-        stored, closely = self.by_sample, self._in_doubt or self._external
+        stored, closely = self.by_sample, self._in_doubt or self._reads_outside
         for study in set(self._first_alike[stored.studies[rows]].tolist()) - self._verified:
             self._verified.add(study)
             rows = np.flatnonzero(self._first_alike[stored.studies] == study)

@@ -11,12 +11,9 @@ from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.problems.outcomes import Outcome
 
-# These come of a sample's numbers. A failed run with any other error is tried again, and so are
-# those of a scalar function after so many in a row, and so many that are most of their batch.
+# These come of a sample's numbers, and one repeat settles them. Any other error suggests an outage,
+# and so do so many failed runs in a row, or that are most of their batch.
 _OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError), 10
-# Of the other failed runs of a scalar function, or on an executor, so many are tried again, and
-# then one in so many.
-_FIRST_CHECKED, _CHECKED_EVERY = 5, 20
 # Where runs also fail by chance, a sample must fail so often that chance has only this probability.
 _BY_CHANCE, _MOST_TRIES = 1e-6, 20
 # So many samples that ran before are tried, out of a store of so many numbers.
@@ -40,7 +37,6 @@ class Outages:
 
     def __init__(self, external: bool, one_by_one: bool, remote: bool, working: Floats) -> None:
         """`working` holds a sample that is known to run, or none."""
-        self._spot_checks, self._failures = one_by_one or remote, 0
         self._least_tries = 3 if remote else 2  # so that two workers have had it
         self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
         self._in_a_row, self._suspect, self._ended_badly = 0, False, False
@@ -99,7 +95,7 @@ class Outages:
             if not failed_runs(run(self._unproven))[0]:
                 raise ModelError(f"The model's first runs failed, but now succeed. {_CURE}")
             self._unproven = x[:0]
-        if not (self._suspect or self._spurious or self._spot_check_fails(x, run)):
+        if not (self._suspect or self._spurious) and (len(x) == 0 or failed_runs(run(x)).all()):
             return values
         left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
         sound = not (self._ended_badly and len(left)) or self._await(run)
@@ -117,12 +113,6 @@ class Outages:
         if not (self.can_tell or len(self._unproven)):
             self._unproven = x[:1]
         return values
-
-    def _spot_check_fails(self, x: Floats, run: Again) -> bool:
-        """Whether any runs, of a few of these failed samples."""
-        numbers, self._failures = self._failures + np.arange(len(x)), self._failures + len(x)
-        some = x[((numbers < _FIRST_CHECKED) | (numbers % _CHECKED_EVERY == 0)) & self._spot_checks]
-        return len(some) > 0 and not failed_runs(run(some)).all()
 
     def _await(self, run: Again) -> bool:
         """Until some samples that ran before have each run again. Whether they did so at once."""

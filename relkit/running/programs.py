@@ -96,8 +96,11 @@ class Program:
     def require_digits(self, space: Space) -> None:
         laws = dict(zip(space.names or (), space.laws, strict=True))
         self._counts = frozenset(n for n, law in laws.items() if law.discrete or law.constant)
-        for name, template in [*(("", word) for word in self._arguments), *self._templates.items()]:
-            template.require_digits(laws, self._counts, name.lower().endswith(".inp"))
+        deck = any(name.lower().endswith(".inp") for name in self._templates)  # may include others
+        for word in self._arguments:
+            word.require_digits(laws, self._counts, False)
+        for template in self._templates.values():
+            template.require_digits(laws, self._counts, deck)
         templates = [*self._arguments, *self._templates.values()]
         for name in laws.keys() - {name for template in templates for name in template.names}:
             if any(re.search(rf"\{{\s*{re.escape(name)}\s*[:}}]", each.text) for each in templates):

@@ -129,7 +129,8 @@ class Run:
         """The given rows of `u` as failure samples that share `pf`, equally or by `weights`."""
         weights = np.ones(len(rows)) if weights is None else weights
         weights = weights / weights.sum() * pf if len(rows) else weights
-        return FailureSamples(weights, Failures(weights, self.space, u[rows], families, kept))
+        failures = Failures(weights, self.space, u[rows], families, kept)
+        return FailureSamples(weights, failures.fixed() if self.space.may_change else failures)
 
     def with_failed_runs(self, doubt: str | None, calls: int) -> str | None:
         """The doubt, preceded by failed runs if they may be its cause, or if nothing else ran."""

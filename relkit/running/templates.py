@@ -13,7 +13,7 @@ from relkit.inputs.law import Law
 from relkit.running import numerals
 
 _PLACEHOLDER = re.compile(
-    r"\{\{[ \t]*([^\W\d][\w.\- ]*?(?:\[[\d,]+\])?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}"
+    r"\{\{[ \t]*([^\W\d][\w.\- ]*?(?:\[[^][{}:\r\n]+\])?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}"
 )
 _NUMERIC = re.compile(r"[\d.eEdD+-]*")
 _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")

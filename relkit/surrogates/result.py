@@ -33,6 +33,13 @@ class Surrogate:
     _sign: float
     _limit: float
 
+    def __post_init__(self) -> None:
+        vars(self)["_first_stamp"] = self._stamp()
+
+    def _stamp(self) -> bytes:
+        space = self._emulator.space
+        return space.nearly_physical(np.ones((1, space.dim))).tobytes() if space.may_change else b""
+
     def __call__(self, x: ArrayLike) -> Floats:
         return self._values(x, [0.0])[0]
 
@@ -43,6 +50,8 @@ class Surrogate:
         return low, high
 
     def _values(self, x: ArrayLike, shifts: list[float]) -> Floats:
+        if self._stamp() != vars(self)["_first_stamp"]:
+            raise ValueError("a function of the inputs has changed since this surrogate was learnt")
         space = self._emulator.space
         points = physical_points(space, "x", x)
         rows = points.reshape(-1, space.width)

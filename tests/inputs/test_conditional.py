@@ -132,3 +132,28 @@ def test_a_tail_beyond_scipys_own_quantiles():
     inputs = rk.Inputs({"a": N, "n": rk.Conditional(lambda a: stats.poisson(np.exp(a)))})
     count = inputs.to_physical([1.0, 10.0])[1]
     assert stats.poisson(np.e).sf(count) <= stats.norm.sf(10) < stats.poisson(np.e).sf(count - 1)
+
+
+def test_a_result_keeps_its_samples_when_the_function_changes(seed):
+    settings = {"gain": 2}
+    inputs = {"a": N, "b": rk.Conditional(lambda a: rk.Normal(settings["gain"] * a, 1))}
+    problem = rk.Problem(inputs, lambda b: 6 - b)
+    sampled, learnt = rk.estimate(problem, rng=seed), rk.active_learning(problem, rng=seed)
+    settings["gain"] = 0
+    assert sampled.failure_samples["b"].min() >= 6
+    with pytest.raises(ValueError, match="has changed"):
+        learnt.surrogate([0, 0])
+
+
+def test_each_element_of_a_vector_may_have_its_own_law():
+    def layers(top, size=3):
+        return rk.Weibull(top[:, None] * np.arange(1, size + 1), std=0.1 * top)
+
+    inputs = rk.Inputs({"top": rk.Uniform(4, 6), "c": rk.Vector(rk.Conditional(layers), 3)})
+    x = inputs.to_physical(u := np.tile([0.0, 1, 1, 1], (3, 1)))
+    assert x[0, 1:] == pytest.approx([rk.Weibull(m, 0.5).quantile(N.cdf(1)) for m in (5, 10, 15)])
+    assert inputs.to_standard(x) == pytest.approx(u)
+    with pytest.raises(rk.ModelError, match="distributions for 3"):
+        rk.Inputs({"top": rk.Uniform(4, 6), "c": rk.Conditional(layers)})
+    with pytest.raises(ValueError, match="two axes"):
+        rk.Vector(layers(np.ones(3)))

@@ -183,3 +183,14 @@ def test_labels_that_cannot_be_followed_are_named():
 def test_the_noise_of_many_idle_elements_is_no_importance(seed):
     problem = rk.Problem({"R": N, "soil": rk.Vector(N, 1000)}, lambda R, soil: 3 + R)
     assert rk.monte_carlo(problem, n=100_000, rng=seed).importance["soil"] < 0.2
+
+
+def test_elements_go_by_their_own_labels(tmp_path):
+    piers = rk.Vector(rk.Normal(pd.Series([10.0, 20, 30], index=[1, 2, 3]), 1))
+    inputs = rk.Inputs({"pier": piers, "S": N}, correlation={("pier[1]", "S"): 0.6})
+    assert inputs.copula_correlation[0, 3] == pytest.approx(0.6)
+    rk.monte_carlo(rk.Problem(inputs, lambda S: S), n=50, rng=0).save(tmp_path / "r")
+    assert rk.load(tmp_path / "r").failure_samples["pier[3]"].mean() > 25
+    table = pd.DataFrame(rough(3), index=list("zyx"), columns=list("zyx"))
+    with pytest.raises(ValueError, match="another order"):
+        rk.Inputs({"c": rk.Vector(N, 3, correlation=table), "h": pd.Series(1.0, list("xyZ"))})

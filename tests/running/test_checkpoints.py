@@ -2,6 +2,7 @@ import errno
 import functools
 import os
 import shutil
+import sys
 import types
 from pathlib import Path
 
@@ -322,3 +323,12 @@ def test_a_model_may_refer_to_a_table(tmp_path):
     problem = rk.Problem({"a": rk.Normal(0, 1)}, lambda a: table.loc["a", "limit"] - a)
     first, again = (rk.monte_carlo(problem, n=99, checkpoint=tmp_path / "c") for _ in range(2))
     assert first.pf == again.pf
+
+
+def test_a_model_that_reads_its_command_line_is_tried_again(tmp_path, monkeypatch):
+    problem = rk.Problem({"a": rk.Normal(0, 1)}, lambda a: float(sys.argv[1]) - a)
+    monkeypatch.setattr(sys, "argv", ["study", "1"])
+    rk.monte_carlo(problem, n=99, checkpoint=tmp_path / "c")
+    sys.argv[1] = "2"
+    with pytest.raises(ValueError, match="another run"):
+        rk.monte_carlo(problem, n=99, checkpoint=tmp_path / "c")

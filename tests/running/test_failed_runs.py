@@ -40,7 +40,7 @@ class TestPolicies:
         assert_close(np.mean(shares), share, stats.sem(shares), allowance=0.02)
 
 
-def test_a_scalar_model_is_run_twice_only_on_a_few_failed_samples():
+def test_a_scalar_model_is_run_twice_only_on_its_failed_samples():
     seen = []
     model = rk.series(lambda x: 9.0)
     plain = rk.Problem(
@@ -50,7 +50,7 @@ def test_a_scalar_model_is_run_twice_only_on_a_few_failed_samples():
         on_error="fail",
     )
     result = rk.monte_carlo(plain, n=500, rng=0)
-    assert len(set(seen)) == 500 < len(seen) <= 505 + result.n_errors / 20
+    assert len(set(seen)) == 500 <= len(seen) - result.n_errors <= 510
     assert result.n_errors == sum(u > 0.5 for u in set(seen))
     nested = rk.Problem(
         plain.inputs, rk.series(model, plain.model), vectorized=False, on_error="fail"

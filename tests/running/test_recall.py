@@ -42,7 +42,7 @@ def calls():
 def test_samples_that_differ_by_rounding_are_the_same(method, tmp_path, capsys):
     first = method(counted(), rng=1, checkpoint=tmp_path / "run")
     again = method(counted(5 + 2e-14), checkpoint=tmp_path / "run")
-    assert calls() == 0
+    assert calls() == 2  # which confirm a model that reads the environment
     assert again.pf == pytest.approx(first.pf, rel=1e-9)
     assert "values were reused, and 0 could not" in capsys.readouterr().err
 
@@ -69,7 +69,7 @@ def test_another_method_reuses_the_points_that_it_shares(tmp_path):
     assert calls() <= sorm.n_evals - form.n_evals + 2  # two confirm the model
     assert sorm.to_dict() == rk.sorm(counted()).to_dict()
     assert rk.form(counted(), checkpoint=path).to_dict() == form.to_dict()
-    assert calls() == 0
+    assert calls() == 2  # which confirm a model that reads the environment
 
 
 def test_a_model_with_noise_of_its_own_keeps_it(tmp_path):
@@ -152,7 +152,7 @@ def test_a_huge_study_goes_on_without_its_samples(tmp_path, monkeypatch):
     first = rk.subset_simulation(counted(), **options)
     assert 0 < len(rk.load(path).x) < first.n_evals / 2
     assert rk.subset_simulation(counted(), **options).to_dict() == first.to_dict()
-    assert calls() == 0
+    assert calls() == 2  # which confirm a model that reads the environment
 
 
 def test_values_reach_the_disk_while_the_next_call_runs(tmp_path, monkeypatch):
