@@ -55,7 +55,9 @@ def _name(distribution: Any) -> str:
     if not hasattr(distribution, "dist"):
         return " ".join(str(distribution).split())
     keywords = [f"{key}={value}" for key, value in distribution.kwds.items()]
-    return f"{distribution.dist.name}({', '.join([*map(str, distribution.args), *keywords])})"
+    family = distribution.dist
+    name = type(family).__name__ if family.name == "Distribution" else family.name
+    return f"{name}({', '.join([*map(str, distribution.args), *keywords])})"
 
 
 def checked_support(distribution: Any) -> tuple[float, float]:

@@ -31,8 +31,9 @@ _NARROW_SCOUTS, RARE = 10, 0.01
 _CASES_AT_ONCE = 300
 # With fewer inputs, other scouts leave all but one or two ordinary often enough.
 _SPARSE_FROM, _SHORT_OF_KNOWN, _JITTER = 5, 0.85, 0.05
-# So many regions show which inputs a crowd depends on. Then so many scouts try the others.
-_FIRST_REGIONS, _AMONG_IDLE = 3, 60
+# So many regions show which inputs a crowd depends on. Then so many scouts try the others,
+# which change nothing when they move so far.
+_FIRST_REGIONS, _AMONG_IDLE, _NUDGE = 3, 60, 0.5
 # So many scouts go downhill, by these shares of their distance: down to 0.02 at a beta of 5.
 _DIPS, _DIP_STEPS = 4, 0.12 / 2 ** np.arange(6)
 # A region is minor if it has this share of pf, with all that are farther off or so little nearer.
@@ -152,6 +153,12 @@ def _among_idle_inputs(evidence: Evidence, pf: float) -> None:
     atlas, beta = evidence.failure, scouts.beta_of(pf)
     if not (idle := atlas.idle).any() or idle.all():
         return
+    # The further terms of a sum hardly show in its first regions, but would fail these scouts too.
+    if evidence.room > 2 * idle.sum() + _AMONG_IDLE:
+        tip, axes = atlas.tips[-1], np.flatnonzero(idle)
+        margins = atlas.margin(np.vstack([tip, each_at(tip, axes, tip[axes] + _NUDGE)]))
+        if (unmoved := margins[1:] == margins[0]).any():
+            idle[axes] = unmoved
     with crowd_aside(atlas):
         u = scouts.in_cases(evidence.run.space, evidence.source, _AMONG_IDLE, beta) * idle
         evidence.examine(np.vstack([u, scouts.in_step(~idle, beta)]))

@@ -12,6 +12,7 @@ from relkit.inputs.labels import shown
 from relkit.inputs.points import standard_points
 from relkit.regions import probes
 from relkit.regions.design_points import AXES_UP_TO
+from relkit.regions.idle import remark
 from relkit.regions.searches import Searches
 from relkit.regions.surface import OutOfBudget
 from relkit.running.run import Run
@@ -112,6 +113,8 @@ class DesignPoints(Searches):
             notes.append(f"There is none for {', '.join(without[:_MOST_MODES_NAMED])}{more}.")
         if failed := len(self.failures):
             notes.append(f"{failed} search(es) failed, and scouts found no failure that they lost.")
+        if (slopes := [region.slope for region, _ in self.regions]) and self.run.space.names:
+            notes[-1] += remark(self.run.space, np.flatnonzero(~np.any(slopes, axis=0)))
         return " ".join(notes)
 
 

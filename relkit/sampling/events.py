@@ -22,13 +22,15 @@ _STORED_NUMBERS, _BATCH_NUMBERS = 2**18, 2**21
 _NEGLIGIBLE = -28.0
 # The error bar allows for one sample that has not come yet, with so many times the largest weight.
 _UNSEEN = 2
+# So many samples of an output tell how heavy its weights are.
+_TELLING = 8
 
 
 def sample_excursions(run: Run, goal: Goal, conditional: bool) -> ExcursionResult:
     events = _Events(run, conditional)
     numbers = _BATCH_NUMBERS if run.gate.services.journal is None else _STORED_NUMBERS
     batch_size = 64 * max(1, numbers // (64 * max(events.beta.size, run.space.dim)))
-    sampler = _Capped(run, events.log_union) if conditional else WeightedSampler(run)
+    sampler = _Wary(run, events)
     doubt = sampler.pursue(
         goal, lambda first, count: events.draw(first, count, not sampler.is_full), batch_size
     )
@@ -36,19 +38,22 @@ def sample_excursions(run: Run, goal: Goal, conditional: bool) -> ExcursionResul
     return sampler.result(ExcursionResult, doubt, note, union_bound=math.exp(events.log_union))
 
 
-class _Capped(WeightedSampler):
-    """A weight is the union bound over the steps spent beyond the limit. Where those are many, the
-    rare short excursions carry a part of pf that a few hundred samples mostly lack."""
+class _Wary(WeightedSampler):
+    """A weight is about the union bound over the steps spent beyond the limit. Where those are
+    many, rare short excursions carry a part of pf that a few hundred samples mostly lack."""
 
-    def __init__(self, run: Run, log_union: float) -> None:
+    def __init__(self, run: Run, events: "_Events") -> None:
         super().__init__(run)
-        self._cap = math.exp(log_union)
+        self._events = events
 
     def estimate(self) -> Estimate:
         (pf, cov, _), (weights, largest) = super().estimate(), self._weights()
         if pf == 0:
             return super().estimate()
-        cov = math.hypot(cov, min(self._cap / largest - 1, _UNSEEN) / weights.sum())
+        events, cap = self._events, math.exp(self._events.log_union)
+        unseen = min(cap / largest - 1, _UNSEEN) / weights.sum() if events.conditional else 0.0
+        of_outputs = cap / pf * math.sqrt(events.unsampled_squares() / self.trials)
+        cov = math.hypot(cov, unseen, of_outputs)
         return Estimate(pf, cov, LogStudent(pf, cov, max(1.0, self.effective_samples() - 1)))
 
 
@@ -74,11 +79,26 @@ class _Events:
             )
         self.cumulative = np.cumsum(np.exp(log_events - self.log_union))
         self.slopes, self.tilts = Slopes(linear), None if conditional else self._tilts()
+        shares = np.exp(log_events - self.log_union).sum(axis=0)
+        self._squares, self._drawn = shares * self._briefness() ** 2, np.zeros(len(shares))
+
+    def _briefness(self) -> Floats:
+        """For each output, one over the steps that an excursion lasts where it is likeliest."""
+        time, outputs = self.beta.argmin(axis=0), np.arange(len(self.limits))
+        now, before = (self.slopes.of(t, outputs) for t in (time, (time - 1).clip(0)))
+        sizes = np.linalg.norm(now, axis=1) * np.linalg.norm(before, axis=1)
+        rho = (np.einsum("ij,ij->i", now, before) / sizes.clip(1e-300) * (time > 0)).clip(0, 1)
+        return special.erf(self.beta[time, outputs] * np.sqrt((1 - rho) / (1 + rho) / 2))
+
+    def unsampled_squares(self) -> float:
+        """What outputs with hardly a sample may add to the mean square of weight over bound."""
+        return float(self._squares @ (1 - self._drawn / _TELLING).clip(0))
 
     def draw(self, first: int, count: int, keep: bool) -> Batch:
         pick, side, depth = self.choices.random((count, 3)).T
         event = np.searchsorted(self.cumulative, pick * self.cumulative[-1], side="right")
         time, output = np.divmod(event, len(self.limits))
+        self._drawn += np.bincount(output, minlength=len(self._drawn))
         sign = np.where(self.two_sided[output] & (side < 0.5), -1, np.sign(self.limits[output]))
         if self.conditional:
             # A normal variate beyond beta. Equation 2.51 would round to infinity from beta = 8.

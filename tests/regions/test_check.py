@@ -413,3 +413,14 @@ def test_a_thin_band_of_failed_runs_before_the_limit_is_not_dropped(estimator, s
         result = estimator(problem, rng=seed)
     truth = stats.norm.sf([4.4, 3.0]).sum() - stats.norm.sf(3.02)
     assert not result.converged or result.n_errors == 0 or result.pf > 0.7 * truth
+
+
+def test_a_plane_behind_a_sum_of_many_skewed_terms_is_not_lost(seed):
+    inputs = {"d": rk.Vector(rk.LogNormal(mu=-6.2, sigma=1), 80), "R": rk.Normal(300, 25)}
+    problem = rk.Problem(
+        inputs | {"S": rk.Normal(160, 20)}, lambda d, R, S: np.minimum(1 - d.sum(axis=1), R - S)
+    )
+    with doubts_allowed():
+        runs = [rk.subset_simulation(problem, rng=10 * seed + i) for i in range(5)]
+    plane = stats.norm.sf(140 / np.hypot(25, 20))
+    assert sum(run.converged and run.pf < plane / 6 for run in runs) <= 1
