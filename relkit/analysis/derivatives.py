@@ -58,13 +58,18 @@ class Derivatives(ABC):
         if kind == "correlation":
             given = self.space.given
             return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
-        return float(np.mean([getattr(self.space.laws[j], kind) for j in self.columns[key]]))
+        return float(np.mean(self._values(kind, key)))
+
+    def _values(self, kind: str, key: Any) -> list[float]:
+        return [getattr(self.space.laws[j], kind) for j in self.columns[key]]
 
     def entry(self, kind: str, key: Any) -> Entry:
         if (kind, key) not in self._entries:
             try:
                 self._require_free(kind, key)
-                entry = self._computed(kind, key)
+                entry = self._computed(kind, key, False)
+                if kind in ("mean", "std") and len(set(self._values(kind, key))) > 1:
+                    entry = entry._replace(elasticity=self._computed(kind, key, True).elasticity)
             except Unavailable as reason:
                 unknown = math.nan, math.nan
                 entry = Entry(unknown, unknown, unknown, str(reason))
@@ -87,7 +92,8 @@ class Derivatives(ABC):
         return {key: entry.reason for key, entry in self._entries.items() if entry.reason}
 
     @abstractmethod
-    def _computed(self, kind: str, key: Any) -> Entry: ...
+    def _computed(self, kind: str, key: Any, relative: bool) -> Entry:
+        """If `relative`, by a factor on all elements of an array; else by a term added to them."""
 
 
 class FromSamples(Derivatives):
@@ -95,7 +101,7 @@ class FromSamples(Derivatives):
         super().__init__(result)
         self.scores = scores
 
-    def _score(self, kind: str, key: Any) -> Floats:
+    def _score(self, kind: str, key: Any, relative: bool) -> Floats:
         if kind == "intensity":
             intensity, columns = self.space.loads[key]
             z = self.scores.z[:, columns]
@@ -103,14 +109,20 @@ class FromSamples(Derivatives):
         if kind == "correlation":
             return self.scores.correlation(*sorted(self.index[label] for label in key))
         with np.errstate(all="ignore"):
-            own = (self.space.positions[j] for j in self.columns[key])
-            score = functools.reduce(np.add, (self.scores.moment(i, kind) for i in own))
+            score = np.zeros(len(self.scores.z))
+            for j, value in zip(self.columns[key], self._values(kind, key), strict=True):
+                score += self.scores.moment(self.space.positions[j], kind) * (
+                    value if relative else 1
+                )
         if not np.isfinite(score).all():
             raise Unavailable("the density cannot be evaluated at some failure samples")
         return score
 
-    def _computed(self, kind: str, key: Any) -> Entry:
-        score, parameter = self._score(kind, key), self.value(kind, key)
+    def _computed(self, kind: str, key: Any, relative: bool) -> Entry:
+        score, parameter = (
+            self._score(kind, key, relative),
+            1.0 if relative else self.value(kind, key),
+        )
         samples, pf, beta = failures_of(self.result), self.result.pf, self.result.beta
         density = math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
         mean = samples.weights @ score / pf
@@ -134,7 +146,7 @@ class FromDesignPoints(Derivatives):
     def _faces(self) -> list[Face]:
         return list(planes.faces(self.result.design_points))
 
-    def _computed(self, kind: str, key: Any) -> Entry:
+    def _computed(self, kind: str, key: Any, relative: bool) -> Entry:
         space, beta = self.space, self.result.beta
         faces = self._faces
         if kind == "intensity":
@@ -146,11 +158,11 @@ class FromDesignPoints(Derivatives):
                 if kind == "correlation"
                 else self.columns[key]
             )
-            above, below, step = nudged(space, kind, place)
+            above, below, step = nudged(space, kind, place, relative)
             u = space.without_constants(np.array([f.u for f in faces]))
             moves = space.with_constants(space.carried(u, above) - space.carried(u, below))
             rates = [f.alpha @ move / step for f, move in zip(faces, moves, strict=True)]
         change = -sum(f.density * rate for f, rate in zip(faces, rates, strict=True))
         of_beta = -change * math.sqrt(2 * math.pi) * math.exp(beta * beta / 2)
-        elasticity = change * self.value(kind, key) / self.result.pf
+        elasticity = change * (1.0 if relative else self.value(kind, key)) / self.result.pf
         return Entry((change, math.nan), (of_beta, math.nan), (elasticity, math.nan))

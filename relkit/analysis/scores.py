@@ -33,15 +33,19 @@ def _neighbours(law: Law, parameter: str, step: float) -> tuple[Law, Law]:
     return law.varied(*moments + shift), law.varied(*moments - shift)
 
 
-def nudged(space: Space, kind: str, place: Any) -> tuple[Space, Space, float]:
+def nudged(
+    space: Space, kind: str, place: Any, relative: bool = False
+) -> tuple[Space, Space, float]:
     """The inputs with a parameter a little above and below its value, and the difference.
 
-    `place` lists columns, or for a correlation is a pair of positions among the random inputs.
+    `place` lists columns, or for a correlation is a pair of positions among the random inputs. If
+    `relative`, the difference is a share of each column's own value.
     """
     if kind != "correlation":
         laws = {space.laws[j] for j in place}
-        step = min(_step(law, kind) for law in laws)
-        each = {law: _neighbours(law, kind, step) for law in laws}
+        sizes = {law: getattr(law, kind) if relative else 1.0 for law in laws}
+        step = min(_step(law, kind) / (abs(sizes[law]) or 1) for law in laws)
+        each = {law: _neighbours(law, kind, step * sizes[law]) for law in laws}
         above, below = (space.replaced({j: each[space.laws[j]][k] for j in place}) for k in (0, 1))
         return above, below, 2 * step
     given, change = (

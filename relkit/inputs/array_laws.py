@@ -112,7 +112,10 @@ class FamilyArrayLaw(_ByScipy):
         self._given = {name: _checks.each(name, value, 2).T for name, value in arguments.items()}
         sizes = {values.shape[-1] for values in self._given.values() if values.ndim}
         if len(sizes - {1}) > 1 or 0 in sizes:
-            raise ValueError(f"the parameters of {kind.__name__} have the lengths {sorted(sizes)}")
+            raise ValueError(
+                f"the parameters of {kind.__name__} have the lengths {sorted(sizes)}. In a "
+                "Conditional a flat array goes by sample: broadcast others to (n, size)."
+            )
         self.size, self.labels = max(sizes), shared_labels(arguments.values())
         with contextlib.suppress(ValueError):
             self._built(0)  # which refuses a wrong set of arguments

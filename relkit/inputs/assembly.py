@@ -1,5 +1,6 @@
 """From the inputs as a user gives them to their `Space`."""
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -8,10 +9,12 @@ import numpy as np
 from scipy import special
 
 from relkit import _checks
+from relkit.errors import ModelError, warn
 from relkit.inputs.coercion import as_marginal
 from relkit.inputs.conditional import Conditional, ConditionalLaw, conditions_for
 from relkit.inputs.copulas import links_for
 from relkit.inputs.fields import Field
+from relkit.inputs.labels import axes_of, listed, shown
 from relkit.inputs.law import GRID, Law
 from relkit.inputs.marginal import Marginal, law_of
 from relkit.inputs.names import ArrayNames, labels_for, names_for, places_of
@@ -23,6 +26,8 @@ Marginals: TypeAlias = Mapping[str, Any] | Sequence[Any]
 
 # So many samples try the conditional inputs' functions, and so many of them are mapped again alone.
 _PILOT, _ALONE = 1024, 3
+# Those are also mapped among samples of this scatter, for a branch that few would take.
+_WIDTH = 3.0
 # The elements of a conditional vector have up to so many scales, which neighbours share.
 _MOST_SCALES = 20
 
@@ -36,25 +41,25 @@ def assembled(
     for label, value in given.items():
         if id(value) not in made:
             made[id(value)] = _columns(label, value)
-    shown = tuple(each for value in given.values() for each in made[id(value)][0])
+    columns = tuple(each for value in given.values() for each in made[id(value)][0])
     named = isinstance(marginals, Mapping)
     names = _names(given, {name: made[id(v)][1] for name, v in given.items()}) if named else None
-    laws = [law_of(each) if isinstance(each, Marginal) else ConditionalLaw() for each in shown]
+    laws = [law_of(each) if isinstance(each, Marginal) else ConditionalLaw() for each in columns]
     places, fields, conditional = places_of(names or ()), [], {}
     for name, value in given.items() if named else ():
         if isinstance(value, Vector) and (field := field_in(value)) is not None:
             fields.append(field._replace(columns=field.columns + places[name].start))
-        if isinstance(first := shown[places[name].start], Conditional):
+        if isinstance(first := columns[places[name].start], Conditional):
             conditional[name] = first
     if not (isinstance(names, ArrayNames) or conditional or copulas):
-        return shown, Space(laws, names, pearson, copula)
+        return columns, Space(laws, names, pearson, copula)
     conditions = conditions_for(conditional, places)
     plain = Space(laws, names, pearson, copula)
     correlated = {j for i, j in enumerate(plain.random.tolist()) if not plain.is_independent(i)}
     links = links_for(copulas or {}, plain.labels, correlated)
     _require_free(plain, fields, correlated | {j for link in links for j in link[:2]})
     space = StructuredSpace(plain, fields, links, conditions)
-    return shown, _piloted(space) if conditions else space
+    return columns, _piloted(space, given) if conditions else space
 
 
 def _by_label(marginals: Marginals) -> dict[Any, Any]:
@@ -91,9 +96,10 @@ def _columns(label: Any, value: Any) -> tuple[list[Any], tuple[int, ...]]:
 def _names(given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
     own = {name: labels_in(given[name]) for name, shape in shapes.items() if shape}
     # The model gets arrays without their labels, and will pair them by position.
-    labelled = [(name, labels) for name, labels in own.items() if labels]
+    rows = [(name, listed(axes_of(given[name])[0])) for name in own]
+    labelled = [(name, labels) for name, labels in [*own.items(), *rows] if labels]
     for (first, a), (second, b) in itertools.combinations(labelled, 2):
-        both = set(a) & set(b) if len(a) == len(b) else set()
+        both = set(a) & set(b) if len(a) == len(b) and first != second else set()
         if [label for label in a if label in both] != [label for label in b if label in both]:
             raise ValueError(
                 f"the inputs {first!r} and {second!r} have their labels in another order"
@@ -120,24 +126,42 @@ def _require_free(plain: Space, fields: Sequence[Field], joined: set[int]) -> No
             raise ValueError(_tied_otherwise(plain.labels[j], "is conditional"))
 
 
-def _piloted(space: StructuredSpace) -> StructuredSpace:
+def _piloted(space: StructuredSpace, given: Mapping[str, Any]) -> StructuredSpace:
     """With each conditional input's scale. A fault of its function shows now."""
     u = np.random.default_rng(0).standard_normal((_PILOT, space.dim))
     x, levels = space.physical(u), special.ndtri((np.arange(_PILOT) + 0.5) / _PILOT)
     alone = np.vstack([space.physical(u[[i]]) for i in range(_ALONE)])
+    among_wide = alone
+    with contextlib.suppress(ModelError):  # it need not serve so far out
+        among_wide = space.nearly_physical(np.vstack([u[:_ALONE], _WIDTH * u]))
     changes: dict[int, Law] = {}
     for condition in space.conditions:
         columns = list(condition.place.columns)
-        if not np.allclose(alone[:, columns], x[:_ALONE, columns], rtol=1e-9, atol=0):
+        if not np.allclose(
+            [x[:_ALONE, columns], among_wide[:_ALONE, columns]], alone[:, columns], 1e-9, 0
+        ):
             raise ValueError(
                 f"the conditional input {condition.name!r} gives a sample another distribution in "
                 "a batch than alone. Its function must not draw random numbers, or mix samples as "
-                "mean(), max() or [0] without an axis do."
+                "any(), max() or [0] without an axis do."
             )
-        discrete = condition.law(x).discrete
+        discrete = (law := condition.law(x)).discrete
+        if law.from_standard(np.zeros(len(x))).ndim > 1:
+            _require_labels(condition.name, law.labels, labels_in(given[condition.name]))
         for alike in np.array_split(columns, min(len(columns), _MOST_SCALES)):
             quantiles = np.interp(GRID, levels, np.sort(x[:, alike[0]]))
             changes |= dict.fromkeys(alike.tolist(), ConditionalLaw(quantiles, discrete))
     return StructuredSpace(
         space.plain.replaced(changes), space.fields, space.pairs, space.conditions
     )
+
+
+def _require_labels(name: str, own: list[Any] | None, of_matrix: list[Any] | None) -> None:
+    """For a conditional vector whose elements have their own parameters."""
+    if of_matrix and own and own != of_matrix:
+        raise ValueError(
+            f"the parameters of {name!r} have the labels {shown(own)}, and its matrix "
+            f"{shown(of_matrix)}. Put both in one order."
+        )
+    if of_matrix and not own:
+        warn(f"The matrix of {name!r} has labels, its parameters none. It is read by position.")

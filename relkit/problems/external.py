@@ -15,6 +15,9 @@ class Solver(Protocol):
     def require_digits(self, space: Space) -> None:
         """Refuse placeholders whose formats would round these inputs' scatter away."""
 
+    @property
+    def placeholders(self) -> set[str]: ...
+
     def warn_of_edits(self) -> None:
         """To the files that it has read once and for all."""
 

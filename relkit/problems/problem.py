@@ -4,12 +4,15 @@ from typing import Any, Literal
 
 from relkit import _checks
 from relkit._sealing import Sealed
+from relkit.errors import warn
 from relkit.inputs.assembly import Marginals
 from relkit.inputs.joint import Inputs, inputs_of, space_of
+from relkit.inputs.labels import shown
 from relkit.inputs.space import Space
+from relkit.inputs.structured import StructuredSpace
 from relkit.problems.definition import Definition
-from relkit.problems.external import solver_of
-from relkit.problems.systems import ModeSystem, externals_in
+from relkit.problems.external import ExternalModel, solver_of
+from relkit.problems.systems import ModeSystem, externals_in, laid_out
 
 
 class Problem(Sealed):
@@ -72,6 +75,7 @@ class Problem(Sealed):
         )
         for command in externals_in(model):
             solver_of(command).require_digits(self._definition.space)
+        _warn_of_unused(self._definition.space, model)
 
     @property
     def inputs(self) -> Inputs:
@@ -88,6 +92,21 @@ class Problem(Sealed):
     def __repr__(self) -> str:
         failure = "model <= 0" if self.exceeds is None else f"model >= {self.exceeds:g}"
         return f"<Problem with {len(self.inputs)} inputs, failing where {failure}>"
+
+
+def _warn_of_unused(space: Space, model: Any) -> None:
+    """A solver's deck may still hold an input's nominal value."""
+    modes = laid_out(model)[1] if isinstance(model, ModeSystem) else [model]
+    if not all(isinstance(mode, ExternalModel) for mode in modes):
+        return
+    used = {name for mode in modes for name in solver_of(mode).placeholders}
+    if isinstance(space, StructuredSpace):
+        used |= {name for condition in space.conditions for name in condition.parents}
+    labels = {
+        name: {name, *(space.labels[j] for j in at.columns)} for name, at in space.places.items()
+    }
+    if unused := [name for name, own in labels.items() if used.isdisjoint(own)]:
+        warn(f"The inputs {shown(unused)} are in no placeholder, so the solver never gets them.")
 
 
 def definition_of(problem: Problem) -> Definition:

@@ -3,6 +3,7 @@
 Only types with a `Form` are written or built. docs/files.md describes the format.
 """
 
+import contextlib
 import json
 import math
 import zipfile
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from relkit._files import PathLike, as_path, written_atomically
+from relkit._files import CHECKPOINT_MARK, PathLike, as_path, written_atomically
 from relkit._resources import require_memory
 
 FORMAT, VERSION = "relkit", 2
@@ -126,6 +127,11 @@ def _decoded(value: Any, archive: _Arrays) -> Any:
 
 
 def save(value: Any, path: PathLike) -> None:
+    with contextlib.suppress(OSError):
+        if (location := as_path("path", path)).is_file():
+            with location.open("rb") as existing:
+                if existing.read(len(CHECKPOINT_MARK)) == CHECKPOINT_MARK:
+                    raise ValueError(f"{location} is a checkpoint, whose runs would be lost")
     arrays: list[Any] = []
     document = {"format": FORMAT, "version": VERSION, "content": _encoded(value, arrays)}
     with written_atomically(as_path("path", path)) as file, zipfile.ZipFile(file, "w") as archive:

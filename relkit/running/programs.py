@@ -68,8 +68,7 @@ class Program:
     def require_inputs(self, names: tuple[str, ...] | None) -> None:
         if names is None:
             raise TypeError("a CommandModel needs named inputs: give them as a dict")
-        templates = [*self._arguments, *self._templates.values()]
-        for template in templates:
+        for template in self._all_templates:
             template.refuse_expressions(places_of(names))
             for name in (name for name in template.names if name not in names):
                 fault = f"is not an input. The inputs are {', '.join(places_of(names))}"
@@ -80,7 +79,7 @@ class Program:
                     f"{template.label}, line {template.names[name]}: the placeholder {name!r} "
                     f"{fault}."
                 )
-        if not any(template.names for template in templates):
+        if not self.placeholders:
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
         self._checked_names = names
 
@@ -101,10 +100,18 @@ class Program:
             word.require_digits(laws, self._counts, False)
         for template in self._templates.values():
             template.require_digits(laws, self._counts, deck)
-        templates = [*self._arguments, *self._templates.values()]
-        for name in laws.keys() - {name for template in templates for name in template.names}:
-            if any(re.search(rf"\{{\s*{re.escape(name)}\s*[:}}]", each.text) for each in templates):
+        for name in laws.keys() - self.placeholders:
+            pattern = rf"\{{\s*{re.escape(name)}\s*[:}}]"
+            if any(re.search(pattern, each.text) for each in self._all_templates):
                 warn(f"The input {name!r} is in no placeholder. Does {{{name}}} lack a brace?")
+
+    @property
+    def _all_templates(self) -> list[Template]:
+        return [*self._arguments, *self._templates.values()]
+
+    @property
+    def placeholders(self) -> set[str]:
+        return {name for template in self._all_templates for name in template.names}
 
     def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:

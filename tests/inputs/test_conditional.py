@@ -113,6 +113,7 @@ def test_one_that_only_scouts_meet_does_not_stop_the_run(seed):
         (lambda a: 2 * a, "no distribution"),
         (lambda a: rk.Normal(1 if a > 0 else 2, 1), "np.where"),
         (lambda a: rk.Normal(a.max(), 1), "mix samples"),
+        (lambda a: rk.Normal(a * (1 + np.any(a > 5)), 1), "mix samples"),
         (lambda a: rk.LogNormal(a, 1), "mean must be positive"),
     ],
 )

@@ -194,3 +194,24 @@ def test_elements_go_by_their_own_labels(tmp_path):
     table = pd.DataFrame(rough(3), index=list("zyx"), columns=list("zyx"))
     with pytest.raises(ValueError, match="another order"):
         rk.Inputs({"c": rk.Vector(N, 3, correlation=table), "h": pd.Series(1.0, list("xyZ"))})
+
+
+def test_labels_of_a_tables_rows_and_of_conditional_parameters_are_checked():
+    means = pd.Series([3.0, 1, 2], index=list("zyx"))
+    with pytest.raises(ValueError, match="another order"):
+        rk.Inputs({"c": rk.Vector(rk.Normal(means, 1)), "h": means.sort_index().to_frame()})
+    layers = rk.Conditional(
+        lambda k: rk.Normal(pd.DataFrame(np.outer(k, means), columns=means.index), 1)
+    )
+    table = pd.DataFrame(rough(3), index=list("xyz"), columns=list("xyz"))
+    with pytest.raises(ValueError, match="one order"):
+        rk.Inputs({"k": N, "c": rk.Vector(layers, 3, copula_correlation=table)})
+
+
+def test_the_elasticity_of_unlike_elements_is_the_sum_of_theirs(seed):
+    problem = rk.Problem({"v": rk.Vector(rk.Normal([100, 10], 1))}, lambda v: v @ [0.2, -1] - 7)
+    beta = 3 / 1.04**0.5
+    truth = -stats.norm.pdf(beta) / stats.norm.sf(beta) * 10 / 1.04**0.5
+    assert rk.sensitivities(rk.form(problem)).elasticity.mean["v"] == pytest.approx(truth, rel=1e-4)
+    found = rk.sensitivities(rk.estimate(problem, rng=seed)).elasticity
+    assert_close(found.mean["v"], truth, found.std_error.mean["v"])

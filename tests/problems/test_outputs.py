@@ -66,11 +66,11 @@ def test_an_executor_changes_nothing(pool):
 
 
 def test_a_solver_with_several_outputs(tmp_path):
-    (deck := tmp_path / "deck").write_text("{{a}} {{b}}")
+    (deck := tmp_path / "deck").write_text("{{a}} {{k}} {{b}}")
 
     def parse(folder):
-        a, b = map(float, (folder / "deck").read_text().split())
-        return named(a, 2.0, b)
+        a, k, b = map(float, (folder / "deck").read_text().split())
+        return named(a, k, b)
 
     solver = rk.CommandModel(
         [sys.executable, "-S", "-c", ""], templates=[deck], parse=parse, jobs=2

@@ -332,3 +332,10 @@ def test_a_model_that_reads_its_command_line_is_tried_again(tmp_path, monkeypatc
     sys.argv[1] = "2"
     with pytest.raises(ValueError, match="another run"):
         rk.monte_carlo(problem, n=99, checkpoint=tmp_path / "c")
+
+
+def test_a_result_is_not_saved_over_a_checkpoint(tmp_path):
+    result = rk.monte_carlo(of_u(lambda u: u), n=20, checkpoint=tmp_path / "c")
+    with pytest.raises(ValueError, match="is a checkpoint"):
+        result.save(tmp_path / "c")
+    assert len(rk.load(tmp_path / "c").x) == 20

@@ -210,3 +210,9 @@ def test_an_exponent_after_a_placeholder_counts_towards_its_field(tmp_path):
     model = rk.CommandModel(SUBTRACT, templates=[deck], parse=read_output)
     with pytest.warns(rk.ReliabilityWarning, match="shorter format"):
         rk.Problem(INPUTS, model)
+
+
+def test_an_input_that_no_solver_gets_is_named(solver):
+    with pytest.warns(rk.ReliabilityWarning, match="'S' are in no placeholder"):
+        rk.Problem(INPUTS, solver(deck=b"{{R}} 9.0"))
+    rk.Problem(INPUTS, rk.series(solver(deck=b"{{R}} 9.0"), solver(deck=b"10.0 {{S}}")))

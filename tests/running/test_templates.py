@@ -116,8 +116,9 @@ def test_formats_that_a_solver_may_misread_are_named(tmp_path):
 
 def test_a_lost_brace_is_named():
     solver = rk.CommandModel(["echo", "{{x}} {{y}"], parse=float)
-    with pytest.warns(rk.ReliabilityWarning, match="'y' is in no placeholder"):
+    with pytest.warns(rk.ReliabilityWarning, match="in no placeholder") as caught:
         rk.Problem({"x": rk.Normal(0, 1), "y": rk.Normal(0, 1)}, solver)
+    assert "Does {y} lack a brace" in str(caught[0].message)
 
 
 def test_a_skewed_inputs_tail_is_not_written_as_zero_in_silence():
