@@ -94,18 +94,26 @@ def _columns(label: Any, value: Any) -> tuple[list[Any], tuple[int, ...]]:
 
 
 def _names(given: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> tuple[str, ...]:
-    own = {name: labels_in(given[name]) for name, shape in shapes.items() if shape}
-    # The model gets arrays without their labels, and will pair them by position.
-    rows = [(name, listed(axes_of(given[name])[0])) for name in own]
-    labelled = [(name, labels) for name, labels in [*own.items(), *rows] if labels]
+    _require_one_order(_labelled(given))
+    each = (labels_for(name, shape, labels_in(given[name])) for name, shape in shapes.items())
+    return names_for(shapes, list(itertools.chain(*each)))
+
+
+def _labelled(given: Mapping[str, Any]) -> list[tuple[str, list[Any]]]:
+    """Each axis of an input that has labels."""
+    axes = {name: (labels_in(value), listed(axes_of(value)[0])) for name, value in given.items()}
+    return [(name, labels) for name, both in axes.items() for labels in both if labels]
+
+
+def _require_one_order(labelled: Sequence[tuple[str, list[Any]]]) -> None:
+    """The model gets arrays without their labels, and will pair them by position."""
     for (first, a), (second, b) in itertools.combinations(labelled, 2):
-        both = set(a) & set(b) if len(a) == len(b) and first != second else set()
-        if [label for label in a if label in both] != [label for label in b if label in both]:
+        # Tables of unlike things share their row numbers.
+        both = {each for each in set(a) & set(b) if len(a) == len(b) or isinstance(each, str)}
+        if first != second and [*filter(both.__contains__, a)] != [*filter(both.__contains__, b)]:
             raise ValueError(
                 f"the inputs {first!r} and {second!r} have their labels in another order"
             )
-    each = (labels_for(name, shape, own.get(name)) for name, shape in shapes.items())
-    return names_for(shapes, list(itertools.chain(*each)))
 
 
 def _tied_otherwise(label: Any, how: str) -> str:
@@ -134,7 +142,7 @@ def _piloted(space: StructuredSpace, given: Mapping[str, Any]) -> StructuredSpac
     among_wide = alone
     with contextlib.suppress(ModelError):  # it need not serve so far out
         among_wide = space.nearly_physical(np.vstack([u[:_ALONE], _WIDTH * u]))
-    changes: dict[int, Law] = {}
+    changes, labelled = dict[int, Law](), _labelled(given)
     for condition in space.conditions:
         columns = list(condition.place.columns)
         if not np.allclose(
@@ -148,6 +156,8 @@ def _piloted(space: StructuredSpace, given: Mapping[str, Any]) -> StructuredSpac
         discrete = (law := condition.law(x)).discrete
         if law.from_standard(np.zeros(len(x))).ndim > 1:
             _require_labels(condition.name, law.labels, labels_in(given[condition.name]))
+            labelled.append((condition.name, law.labels or []))
+            _require_one_order(labelled)
         for alike in np.array_split(columns, min(len(columns), _MOST_SCALES)):
             quantiles = np.interp(GRID, levels, np.sort(x[:, alike[0]]))
             changes |= dict.fromkeys(alike.tolist(), ConditionalLaw(quantiles, discrete))

@@ -44,8 +44,7 @@ class ModelGate(Gate):
         ran: Floats = np.empty((0, self.space.width))
         if (journal := services.journal) is not None and len(journal.by_sample.x):
             ran = journal.by_sample.x[np.flatnonzero(~journal.by_sample.failed)[:1]]
-        one_by_one = not (definition.model.vectorized or definition.model.threaded)
-        self._outages = Outages(definition.is_external, one_by_one, self._executor is not None, ran)
+        self._outages = Outages(self._executor is not None, ran)
         self._whole = self._caller(definition.model)
         self._whole.complete = definition.columns()["outputs"] is None
         self._rescaled: Tree | None = None

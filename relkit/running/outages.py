@@ -11,9 +11,6 @@ from relkit._types import Floats, Indices
 from relkit.errors import ModelError
 from relkit.problems.outcomes import Outcome
 
-# These come of a sample's numbers, and one repeat settles them. Any other error suggests an outage,
-# and so do so many failed runs in a row, or that are most of their batch.
-_OF_NUMBERS, _IN_A_ROW = (ArithmeticError, AssertionError, LookupError, TypeError, ValueError), 10
 # Where runs also fail by chance, a sample must fail so often that chance has only this probability.
 _BY_CHANCE, _MOST_TRIES = 1e-6, 20
 # So many samples that ran before are tried, out of a store of so many numbers.
@@ -35,11 +32,10 @@ def failed_runs(values: Floats) -> NDArray[np.bool_]:
 class Outages:
     """A failed run counts once it has failed again, while a sample that ran before still runs."""
 
-    def __init__(self, external: bool, one_by_one: bool, remote: bool, working: Floats) -> None:
+    def __init__(self, remote: bool, working: Floats) -> None:
         """`working` holds a sample that is known to run, or none."""
         self._least_tries = 3 if remote else 2  # so that two workers have had it
-        self._external, self._one_by_one, self.working = external, one_by_one, working[:1]
-        self._in_a_row, self._suspect, self._ended_badly = 0, False, False
+        self.working, self._ended_badly = working[:1], False
         self._runs = self._spurious = 0
         self._ran, self._remembered = list[Floats](), 0
         self._unproven = working[:0]  # one that failed before any had run
@@ -60,13 +56,8 @@ class Outages:
 
     def note(self, outcome: Outcome) -> NDArray[np.bool_]:
         """For runs in the order in which they ended. Which have failed."""
-        failed, error = failed_runs(outcome.values), outcome.first_error
+        failed = failed_runs(outcome.values)
         self._runs, self._ended_badly = self._runs + len(failed), bool(failed[-1:].any())
-        self._suspect |= error is not None and not isinstance(error[1], _OF_NUMBERS)
-        self._suspect |= int(failed.sum()) > max(len(failed) / 2, _IN_A_ROW)
-        for own in failed.tolist() if self._one_by_one else ():
-            self._in_a_row = own * (self._in_a_row + 1)
-            self._suspect |= self._in_a_row >= (1 if self._external else _IN_A_ROW)
         return failed
 
     def remember(self, u: Floats, rows: Indices) -> None:
@@ -95,9 +86,7 @@ class Outages:
             if not failed_runs(run(self._unproven))[0]:
                 raise ModelError(f"The model's first runs failed, but now succeed. {_CURE}")
             self._unproven = x[:0]
-        if not (self._suspect or self._spurious) and (len(x) == 0 or failed_runs(run(x)).all()):
-            return values
-        left, tries, self._suspect, self._in_a_row = np.arange(len(x)), 1, False, 0
+        left, tries = np.arange(len(x)), 1
         sound = not (self._ended_badly and len(left)) or self._await(run)
         while (
             len(left)

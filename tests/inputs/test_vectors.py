@@ -204,6 +204,8 @@ def test_labels_of_a_tables_rows_and_of_conditional_parameters_are_checked():
         lambda k: rk.Normal(pd.DataFrame(np.outer(k, means), columns=means.index), 1)
     )
     table = pd.DataFrame(rough(3), index=list("xyz"), columns=list("xyz"))
+    with pytest.raises(ValueError, match="another order"):
+        rk.Inputs({"k": N, "c": rk.Vector(layers, 3), "h": pd.Series(1.0, list("wxyz"))})
     with pytest.raises(ValueError, match="one order"):
         rk.Inputs({"k": N, "c": rk.Vector(layers, 3, copula_correlation=table)})
 

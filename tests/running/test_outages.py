@@ -129,7 +129,9 @@ def test_runs_that_fail_by_chance_do_not_count(vectorized, seed):
 
     def model(R):
         calls.append(R)
-        if len(calls) > 1 and (len(calls) <= (60 if vectorized else 14) or luck.random() < rate):
+        batches = [i for i, each in enumerate(calls) if np.size(each) == (30 if vectorized else 1)]
+        since = len(calls) - batches[1] if batches[1:] else 0  # it begins with the second
+        if since and (since < (60 if vectorized else 14) or luck.random() < rate):
             raise OSError("no licence")
         return np.where(R < -1.5, np.nan, 1 - R)
 
@@ -251,14 +253,14 @@ def test_an_outage_among_real_failed_runs_does_not_stay_in_a_checkpoint(tmp_path
         (tmp_path / "licence").unlink()
 
 
-@pytest.mark.parametrize("on_error", ["fail", "safe"])
-def test_an_outage_of_a_licence_that_only_some_samples_need_stops_the_study(on_error):
+@pytest.mark.parametrize(("on_error", "error"), [("fail", ValueError), ("safe", OSError)])
+def test_an_outage_of_a_licence_that_only_some_samples_need_stops_the_study(on_error, error):
     calls = []
 
     def margin(R):
         calls.append(R)
         if R > 1 and len(calls) > 100:
-            raise OSError("no licence")
+            raise error("no licence")
         return 2 - R
 
     problem = rk.Problem(INPUTS, margin, vectorized=False, on_error=on_error)
