@@ -93,6 +93,7 @@ py.install_sources(
   'inputs/pair_laws.py',
   'inputs/points.py',
   'inputs/predictive.py',
+  'inputs/quadrature.py',
   'inputs/repair.py',
   'inputs/scipy_continuous.py',
   'inputs/scipy_discrete.py',

@@ -16,6 +16,11 @@ from relkit.regions.multinormal import Face
 from relkit.results.approximation import FormResult
 from relkit.results.result import Result, failures_of
 
+# Among so many samples of equal weight, no single one matters.
+_PLENTY = 2000
+# One from a tail may weigh so much more than the others, where the limit state bends towards it.
+_STRAY_WEIGHT = 1.75
+
 
 class Entry(NamedTuple):
     """For one parameter: pairs of a value and its standard error."""
@@ -101,34 +106,46 @@ class FromSamples(Derivatives):
         super().__init__(result)
         self.scores = scores
 
-    def _score(self, kind: str, key: Any, relative: bool) -> Floats:
+    def _score(self, scores: Scores, kind: str, key: Any, relative: bool) -> Floats:
         if kind == "intensity":
             intensity, columns = self.space.loads[key]
-            z = self.scores.z[:, columns]
+            z = scores.z[:, columns]
             return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * intensity)
         if kind == "correlation":
-            return self.scores.correlation(*sorted(self.index[label] for label in key))
+            return scores.correlation(*sorted(self.index[label] for label in key))
         with np.errstate(all="ignore"):
-            score = np.zeros(len(self.scores.z))
+            score = np.zeros(len(scores.z))
             for j, value in zip(self.columns[key], self._values(kind, key), strict=True):
-                score += self.scores.moment(self.space.positions[j], kind) * (
+                score += scores.moment(self.space.positions[j], kind) * (
                     value if relative else 1
                 )
-        if not np.isfinite(score).all():
-            raise Unavailable("the density cannot be evaluated at some failure samples")
         return score
 
+    def _least_error(self, mean: float, *entry: Any) -> float:
+        """Of a mean score: what one more sample might add, from a tail that none has come from.
+
+        Where a score is skewed, a run without such a sample sees too little of its scatter.
+        """
+        weights = self.scores.samples.weights
+        if (share := np.square(weights / weights.sum()).sum()) < 1 / _PLENTY or share > 0.5:
+            return 0.0
+        with np.errstate(all="ignore"):
+            offsets = np.abs(self._score(self.scores.of_strays, *entry) - mean)
+        offsets = np.append(offsets[np.isfinite(offsets)], 0.0)
+        farthest = offsets[offsets >= np.quantile(offsets, 1 - share)]
+        return _STRAY_WEIGHT * share * float(farthest.mean())
+
     def _computed(self, kind: str, key: Any, relative: bool) -> Entry:
-        score, parameter = (
-            self._score(kind, key, relative),
-            1.0 if relative else self.value(kind, key),
-        )
+        if not np.isfinite(score := self._score(self.scores, kind, key, relative)).all():
+            raise Unavailable("the density cannot be evaluated at some failure samples")
+        parameter = 1.0 if relative else self.value(kind, key)
         samples, pf, beta = failures_of(self.result), self.result.pf, self.result.beta
         density = math.exp(-beta * beta / 2) / math.sqrt(2 * math.pi)
         mean = samples.weights @ score / pf
         # Dividing by phi(beta), or by pf, cancels part or all of the error of pf itself.
         cancelled = np.array([0.0, beta * pf / density, 1.0])
         errors = samples.total(score[:, None] - mean * cancelled, self.result.cov)[1]
+        errors = np.maximum(errors, pf * self._least_error(mean, kind, key, relative))
         factors = 1.0, -1 / density, parameter / pf
         pairs = [
             (float(factor * pf * mean), abs(factor) * float(error) if factor else 0.0)

@@ -2,7 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from relkit.inputs.space import Space
 from relkit.results.failures import Failures
 
 _STEP = 1e-4
+# So many points stand for samples that have not come, or fewer if they would take so many numbers.
+_STRAYS, _STRAY_NUMBERS = 2000, 2**21
 
 
 class Unavailable(Exception):
@@ -66,6 +68,17 @@ class Scores(ABC):
         self.samples, self.space = samples, samples.space
         self.laws = self.space.random_laws
         self.z = self.space.correlated(samples.u)
+
+    @functools.cached_property
+    def of_strays(self) -> Self:
+        """Those of points around the failure samples, as far from the origin but scattered more."""
+        samples, rng = self.samples, np.random.default_rng(0)
+        count = min(_STRAYS, max(len(samples), _STRAY_NUMBERS // self.space.dim))
+        places = (np.arange(count) + 0.5) / count * samples.weights.sum()
+        u = samples.u[samples.weights.cumsum().searchsorted(places)]
+        steps, outwards = rng.standard_normal(u.shape), u / np.linalg.norm(u, axis=1)[:, None]
+        steps -= np.einsum("ij,ij->i", steps, outwards)[:, None] * outwards
+        return type(self)(Failures(np.ones(count), self.space, u + np.nan_to_num(steps)))
 
     @abstractmethod
     def moment(self, i: int, parameter: str) -> Floats: ...

@@ -14,7 +14,7 @@ from scipy import special
 from relkit import _checks
 from relkit._types import Floats
 from relkit.inputs.beta import beta_shapes
-from relkit.inputs.family_laws import shape_for, standard_gumbel
+from relkit.inputs.family_laws import GammaLaw, GumbelLaw, UniformLaw, shape_for, standard_gumbel
 from relkit.inputs.labels import shared_labels
 from relkit.inputs.law import Law, standard_from_tails
 from relkit.inputs.marginal import Marginal, law_of
@@ -30,6 +30,13 @@ _QUICK: dict[str, Callable[..., Floats]] = {
     "gumbel_r": standard_gumbel,
     "weibull_min": lambda z, shape: np.exp(-standard_gumbel(-z) / shape),
     "invweibull": lambda z, shape: np.exp(standard_gumbel(z) / shape),
+}
+# Families whose own formulae serve arrays. The others keep to `math`, whose bits do not depend on
+# the processor.
+_ARITHMETIC: dict[str, tuple[Any, tuple[str, str]]] = {
+    "Gumbel": (GumbelLaw, ("loc", "scale")),
+    "Uniform": (UniformLaw, ("low", "high")),
+    "Gamma": (GammaLaw, ("shape", "scale")),
 }
 
 
@@ -191,21 +198,17 @@ def _in_scipy(name: str, given: dict[str, Any]) -> tuple[Any, ...]:
 
 def _own_parameters(name: str, mean: Floats, given: dict[str, Any]) -> dict[str, Any]:
     std = given.get("std", mean)
+    if name in _ARITHMETIC:
+        family, names = _ARITHMETIC[name]
+        return dict(zip(names, family.parameters_for(mean, std), strict=True))
     match name:
-        case "Gumbel":
-            scale = std * math.sqrt(6) / math.pi
-            return {"loc": mean - np.euler_gamma * scale, "scale": scale}
         case "LogNormal":
             variance = np.log1p((std / mean) ** 2)
             return {"mu": np.log(mean) - variance / 2, "sigma": np.sqrt(variance)}
         case "Exponential":
             return {"rate": 1 / mean}
-        case "Uniform":
-            return {"low": mean - math.sqrt(3) * std, "high": mean + math.sqrt(3) * std}
         case "Beta":
             return dict(zip("ab", beta_shapes(mean, std, given["low"], given["high"]), strict=True))
-        case "Gamma":
-            return {"shape": (mean / std) ** 2, "scale": std**2 / mean}
         case "Weibull" | "Frechet":
             covs, which = np.unique(np.round(np.log(std / mean), 14), return_inverse=True)
             shape = shape_for(np.exp(covs), name == "Frechet")[which.reshape(np.shape(std / mean))]

@@ -10,6 +10,7 @@ from scipy import special
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.inputs import quadrature
 from relkit.inputs.family_laws import FamilyLaw, FrechetLaw, GumbelLaw
 from relkit.inputs.labels import shared_labels
 from relkit.inputs.law import GRID_WEIGHTS, LARGEST_Z, Law, log_between
@@ -115,17 +116,21 @@ class RemappedLaw(Law):
         within = edges[(likeliest := masses.argmax()) : likeliest + 2].clip(-10, 10).mean()
         return values + (self.from_standard(np.array([within]))[0] - values[likeliest]), masses
 
+    def _moment(self, order: int, about: float) -> float:
+        if self.steps() is None:
+            return quadrature.moment(self, order, about)
+        values, masses = self._masses()
+        return float(masses @ (values - about) ** order)
+
     @functools.cached_property
     def mean(self) -> float:  # type: ignore[override]
-        values, masses = self._masses()
-        return float(masses @ values) if self._has_moment("mean") else self._undefined("mean")
+        return self._moment(1, 0.0) if self._has_moment("mean") else self._undefined("mean")
 
     @functools.cached_property
     def std(self) -> float:  # type: ignore[override]
-        values, masses = self._masses()
         if not self._has_moment("std"):
             return self._undefined("std")
-        return math.sqrt(masses @ (values - self.mean) ** 2)
+        return math.sqrt(self._moment(2, self.mean))
 
     def _undefined(self, name: str) -> float:
         return math.inf if math.isfinite(own := getattr(self.base, name)) else own

@@ -196,7 +196,7 @@ class Uniform(Marginal, law=laws.UniformLaw):
     ) -> None:
         if _by_moments(mean, std, cov, {"low": low, "high": high}):
             normal = laws.NormalLaw.by_moments(mean, std, cov)
-            low, high = (normal.mean + side * 3**0.5 * normal.std for side in (-1, 1))
+            low, high = laws.UniformLaw.parameters_for(normal.mean, normal.std)
         low, high = _checks.real("low", low), _checks.real("high", high)
         if low > high:
             raise ValueError(f"low={low:g} must not exceed high={high:g}")

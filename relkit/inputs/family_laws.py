@@ -46,7 +46,7 @@ class FamilyLaw(Law):
         spread = _checks.non_negative("std", std)
         if positive and spread and not 1e-12 <= spread / centre <= 1e6:
             raise ValueError(f"std / mean must lie between 1e-12 and 1e6, not {spread / centre:g}")
-        law = cls(cls._parameters(centre, spread) if spread else (centre, 0.0), centre, spread)
+        law = cls(cls.parameters_for(centre, spread) if spread else (centre, 0.0), centre, spread)
         law.given_by_moments = True
         return law
 
@@ -58,7 +58,7 @@ class FamilyLaw(Law):
 
     @staticmethod
     @abstractmethod
-    def _parameters(mean: float, std: float, /) -> tuple[float, float]: ...
+    def parameters_for(mean: float, std: float, /) -> tuple[float, float]: ...
 
     @staticmethod
     @abstractmethod
@@ -91,7 +91,7 @@ class NormalLaw(FamilyLaw):
     name, kind = "Normal", "normal"
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         return mean, std
 
     @staticmethod
@@ -109,7 +109,7 @@ class LogNormalLaw(FamilyLaw):
     name, kind, natural_support = "LogNormal", "lognormal", _POSITIVE
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         variance = math.log1p((std / mean) ** 2)
         return math.log(mean) - variance / 2, math.sqrt(variance)
 
@@ -132,7 +132,7 @@ class GumbelLaw(FamilyLaw):
     name, kind = "Gumbel", "gumbel"
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         scale = std * math.sqrt(6) / math.pi
         return mean - np.euler_gamma * scale, scale
 
@@ -177,7 +177,7 @@ class WeibullLaw(FamilyLaw):
     name, kind, natural_support = "Weibull", "weibull", _POSITIVE
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         from scipy.optimize import brentq
 
         target = std / mean
@@ -205,7 +205,7 @@ class FrechetLaw(FamilyLaw):
     name, kind, natural_support, heavy = "Frechet", "frechet", _POSITIVE, True
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         shape = float(shape_for(std / mean, frechet=True))
         return shape, mean / math.gamma(1 - 1 / shape)
 
@@ -245,7 +245,7 @@ class GammaLaw(FamilyLaw):
     name, kind, natural_support = "Gamma", "gamma", _POSITIVE
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         return (mean / std) ** 2, std * (std / mean)
 
     @staticmethod
@@ -300,7 +300,7 @@ class UniformLaw(FamilyLaw):
         self.support = parameters
 
     @staticmethod
-    def _parameters(mean: float, std: float) -> tuple[float, float]:
+    def parameters_for(mean: float, std: float) -> tuple[float, float]:
         return mean - math.sqrt(3) * std, mean + math.sqrt(3) * std
 
     @staticmethod

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from relkit._types import Floats
+from relkit.inputs import quadrature
 from relkit.inputs.family_laws import NormalLaw
-from relkit.inputs.law import GRID, GRID_WEIGHTS, Law
+from relkit.inputs.law import GRID_WEIGHTS, Law
 
 TERMS = 200
 # A copula correlation must give Pearson's to within this. So fine a grid mostly does.
@@ -29,7 +30,8 @@ def hermite_coefficients(law: Law) -> Floats:
         raise ValueError(f"{law} has no finite variance, and so no Pearson correlation")
     steps = law.steps()
     if steps is None:
-        z, weights = GRID, GRID_WEIGHTS * (law.on_grid - mean) / std
+        z, weights, x = quadrature.nodes(law, 2)
+        weights = weights * (x - mean) / std
     else:
         z, weights = (
             steps[0],

@@ -8,10 +8,7 @@ import numpy as np
 from relkit._types import Floats, Indices
 from relkit.inputs.labels import shown
 from relkit.inputs.names import by_element
-from relkit.inputs.space import Space
-
-# Tied inputs that miss a point by so many standard deviations do not merely round it.
-_LARGEST_MISS = 0.1
+from relkit.inputs.space import LARGEST_MISS, Space
 
 
 def standard_points(space: Space, name: str, points: Any) -> Floats:
@@ -54,7 +51,7 @@ def _nearest(space: Space, name: str, z: Floats, given: Indices) -> Floats:
     assert space.mixing is not None
     rows = space.mixing[given]
     u = np.linalg.solve(space.blurred(given), z[given]) @ rows
-    if len(missed := given[np.abs(rows @ u - z[given]) > _LARGEST_MISS]):
+    if len(missed := given[np.abs(rows @ u - z[given]) > LARGEST_MISS]):
         raise ValueError(
             f"{name} is not a point that these inputs can take: their correlation matrix is "
             f"singular, and {shown([space.labels[j] for j in space.varying[missed]])} cannot "

@@ -26,6 +26,8 @@ Correlation: TypeAlias = (
 # Among tied inputs, patterns that vary by fewer standard deviations than this are ignored. They
 # would magnify the rounding of a point, or the noise of a gradient, up to 100,000 times.
 _RESOLUTION = 0.01
+# A point that misses what tied inputs imply by so many standard deviations is not merely rounded.
+LARGEST_MISS = 0.1
 
 
 def draw_standard(key: bytes, streams: Indices, u: Floats, rows: Indices, threads: int) -> None:
@@ -364,6 +366,8 @@ class Space:
         """The correlation of some rows of `mixing`, safe to invert."""
         assert self.mixing is not None
         blur = _RESOLUTION**2 * (np.isin(rows, list(self.tied)) | (rows >= self.dim))
+        if self.copula is not None and rows.max(initial=0) < self.dim:
+            return self.copula[np.ix_(rows, rows)] + np.diag(blur)
         return self.mixing[rows] @ self.mixing[rows].T + np.diag(blur)
 
     def checked(self, name: str, values: ArrayLike, defaults: Floats | None = None) -> Floats:

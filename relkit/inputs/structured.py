@@ -14,12 +14,9 @@ from relkit.inputs.copulas import Link, joined, parted
 from relkit.inputs.family_laws import NormalLaw
 from relkit.inputs.fields import Field, field_of
 from relkit.inputs.law import LARGEST_Z, Law
-from relkit.inputs.space import Space
+from relkit.inputs.space import LARGEST_MISS, Space
 
 _STEP = 1e-5
-# Points of a field that miss what its other points imply by so many standard deviations do not
-# merely round it.
-_LARGEST_MISS = 0.1
 
 
 class StructuredSpace(Space):
@@ -225,7 +222,7 @@ class StructuredSpace(Space):
         if len(self.derived) and self.mixing is not None:
             misses = np.abs(u @ self.mixing[self.dim :].T - self.variates(x, self.derived))
             smooth = [not self.laws[j].discrete for j in self.derived]
-            for _, i in np.argwhere(~(misses <= _LARGEST_MISS) & smooth)[:1]:
+            for _, i in np.argwhere(~(misses <= LARGEST_MISS) & smooth)[:1]:
                 raise ValueError(
                     f"{name} is not a point that these inputs can take: in its smooth field, "
                     f"{self.labels[self.derived[i]]!r} does not fit the other values"

@@ -51,11 +51,11 @@ class Caller:
     def at_once(self, u: Floats, rows: Indices, strict: bool, errors_count: bool) -> Outcome:
         """All of a batch, if the caller is `direct`."""
         outcome = self.call(u, rows, 1, strict)
-        if errors_count:
-            self._outages.remember(u, rows[~(failed := failed_runs(outcome.values))])
-        if errors_count and failed.any():
-            return self._settle(u, rows, np.flatnonzero(self._outages.note(outcome)), outcome)
-        return outcome
+        if not errors_count:
+            return outcome
+        failed = self._outages.note(outcome)
+        self._outages.remember(u, rows[~failed])
+        return self._settle(u, rows, np.flatnonzero(failed), outcome) if failed.any() else outcome
 
     def _settle(self, u: Floats, rows: Indices, failed: Indices, outcome: Outcome) -> Outcome:
         (values, error), x = outcome, self._space.physical(u, rows[failed])

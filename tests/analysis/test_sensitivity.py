@@ -223,3 +223,18 @@ def test_the_table_as_plain_data():
     assert records[0]["derivative"] == found.mean["R"]
     assert "support" in records[2]["unavailable"]
     assert records[-1]["of"] == ["R", "S"]
+
+
+def test_a_skewed_score_has_a_true_error_bar_with_few_lines():
+    """Rare low values of the minor input carry its derivative, and most runs have none."""
+
+    def pf(std):
+        low = rk.Gumbel(3, std)
+        minor = stats.gumbel_r(low.loc, low.scale)
+        return integrate.quad(lambda x: minor.pdf(x) * special.ndtr(x - 4.5), 2.9, 3.3)[0]
+
+    problem = rk.Problem([rk.Gumbel(3, 0.01), rk.Normal(0, 1)], lambda x: 4.5 - x.sum(axis=1))
+    truth, runs = (pf(0.011) - pf(0.009)) / 0.002, 300
+    found = map(rk.sensitivities, study(rk.line_sampling, problem, runs, n=60, check=False).results)
+    far = sum(abs(each.std[0] - truth) > 2.5 * each.std_error.std[0] for each in found)
+    assert far <= stats.binom.isf(1e-5, runs, 2 * special.ndtr(-2.5))

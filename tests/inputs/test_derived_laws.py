@@ -136,3 +136,29 @@ def test_sensitivities_and_designs_of_a_saved_result(family, seed, tmp_path):
     assert_close(found.mean["S"], truth, found.std_error.mean["S"])
     f = rk.failure_probability_function(problem, {("S", "mean"): (4.8, 5.2)}, rng=seed)
     assert_close(f(5.15), family(5.15, 1).sf(8), f(5.15) * f.cov(5.15))
+
+
+def with_a_gap():
+    """Uniform on (0, 1) with a probability of 0.7, and otherwise on (30, 31)."""
+    return stats.rv_histogram(([0.7, 0, 0.3], [0, 1, 30, 31]), density=False)
+
+
+def test_moments_are_right_across_a_gap():
+    law, shares = rk.Truncated(with_a_gap(), 0.5), np.array([0.35, 0.3]) / 0.65
+    mean = shares @ [0.75, 30.5]
+    variance = shares @ ((np.array([0.75, 30.5]) - mean) ** 2 + np.array([0.25, 1]) / 12)
+    assert (law.mean, law.std) == pytest.approx((mean, variance**0.5), rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [2.01, 2.1, 4])
+def test_moments_are_right_in_a_heavy_tail(shape):
+    law, twin = rk.Truncated(stats.pareto(shape), 2), stats.pareto(shape, scale=2)
+    assert (law.mean, law.std) == pytest.approx((twin.mean(), twin.std()), rel=1e-6)
+
+
+def test_pearsons_correlation_is_right_across_a_gap():
+    law = with_a_gap()
+    inputs = rk.Inputs([law, rk.Normal(0, 1)], correlation={(0, 1): 0.5})
+    parts = [(0, 0.7), (0.7, 1)]
+    product = sum(integrate.quad(lambda p: law.ppf(p) * special.ndtri(p), *at)[0] for at in parts)
+    assert inputs.copula_correlation[0, 1] * product / law.std() == pytest.approx(0.5, abs=1e-5)
