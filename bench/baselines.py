@@ -51,6 +51,14 @@ def openturns_subset(event: ot.ThresholdEvent, n: int, seed: int) -> ot.SubsetSa
     return algorithm.getResult()
 
 
+def openturns_monte_carlo(event: ot.ThresholdEvent, n: int) -> None:
+    algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+    algorithm.setBlockSize(10_000)
+    algorithm.setMaximumOuterSampling(n // 10_000)
+    algorithm.setMaximumCoefficientOfVariation(0.0)
+    algorithm.run()
+
+
 def openturns_sum(d: int) -> ot.Function:
     return ot.LinearFunction([0.0] * d, [0.0], ot.Matrix(1, d, [1.0] * d))
 

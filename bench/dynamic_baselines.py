@@ -1,6 +1,8 @@
 """Monte Carlo on the thesis's systems without relkit. Each returns the peak responses."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -34,19 +36,26 @@ def oscillator_numba(n, rng):
     return peaks
 
 
-def _building() -> tuple[np.ndarray, ...]:
+class Building(NamedTuple):
+    """Five storeys with a device in each. The defaults are those of the benchmark."""
+
+    mass: float = 45.4e3
+    storeys: tuple[float, ...] = (41.1e6, 38.5e6, 33.4e6, 25.6e6, 15.2e6)
+    device: float = 1e6
+    onset: float = 4.2e-3
+    limit: float = 6e-3
+
+
+def _matrices(mass: float, storeys: np.ndarray, device: float) -> tuple[np.ndarray, ...]:
     """Stiffness, damping, device coupling and the inverse effective mass, in storey drifts."""
-    mass, storeys = 45.4e3, np.array([41.1e6, 38.5e6, 33.4e6, 25.6e6, 15.2e6])
     drifts = np.eye(5) - np.eye(5, k=-1)
     mobility = drifts @ drifts.T / mass
     damping = 2 * 0.05 * linalg.sqrtm(mobility * storeys).real
-    stiffness = mobility * (storeys + 1e6)
+    stiffness = mobility * (storeys + device)
     inverse = np.linalg.inv(np.eye(5) + DT / 2 * damping + DT**2 / 4 * stiffness)
-    return inverse @ stiffness, inverse @ damping, inverse @ mobility * 1e6, inverse[:, 0].copy()
+    return inverse @ stiffness, inverse @ damping, inverse @ mobility * device, inverse[:, 0] * 1
 
 
-STIFFNESS, DAMPING, COUPLING, GROUND = _building()
-TOLERANCE = 6e-8 / (np.abs(COUPLING).sum(axis=1).max() * DT**2)
 TIMES = np.arange(STEPS) * DT
 ENVELOPE = np.minimum(TIMES / 4, 1) ** 2 * np.exp(-(np.maximum(TIMES - 24, 0) ** 2) / 2)
 LOAD = ENVELOPE * math.sqrt(2 * math.pi * 2.5e-3 / DT)
@@ -61,43 +70,51 @@ def _resonate(x, v, a, load, omega, zeta):
     return x + DT**2 / 4 * a, v + DT / 2 * a, a
 
 
-@numba.njit(fastmath=True, error_model="numpy")
-def hysteretic_numba(n, rng):
+def hysteretic_numba(building: Building) -> Callable[..., np.ndarray]:
     """The same scheme as relkit's: Newmark, with Crank-Nicolson iterated to the same tolerance."""
-    peaks, work = np.empty(n), np.empty((6, 5))
-    x, v, a, p, predicted, free = work[0], work[1], work[2], work[3], work[4], work[5]
-    for sample in range(n):
-        work[:] = 0.0
-        x1 = v1 = a1 = x2 = v2 = ground = peak = 0.0
-        for t in range(STEPS):
-            load = LOAD[t] * rng.standard_normal()
-            x1, v1, a1 = _resonate(x1, v1, a1, load, 15.7, 0.6)
-            x2, v2, ground = _resonate(x2, v2, ground, load - a1, 1.57, 0.8)
-            for i in range(5):
-                x[i] += DT * v[i] + DT**2 / 4 * a[i]
-                v[i] += DT / 2 * a[i]
-                p[i] = predicted[i]
-            for i in range(5):
-                total = -GROUND[i] * ground
-                for j in range(5):
-                    total -= STIFFNESS[i, j] * x[j] + DAMPING[i, j] * v[j]
-                free[i] = total
-            change = 1.0
-            while change > TOLERANCE:
-                change = 0.0
+    mass, storeys, device, onset, limit = building
+    stiffness, damping, coupling, inertia = _matrices(mass, np.array(storeys), device)
+    span, tolerance = limit - onset, 1e-5 * limit / (np.abs(coupling).sum(axis=1).max() * DT**2)
+
+    @numba.njit(fastmath=True, error_model="numpy")
+    def peaks_of(n, rng):
+        peaks, work = np.empty(n), np.empty((6, 5))
+        x, v, a, p, predicted, free = work[0], work[1], work[2], work[3], work[4], work[5]
+        for sample in range(n):
+            work[:] = 0.0
+            x1 = v1 = a1 = x2 = v2 = ground = peak = 0.0
+            for t in range(STEPS):
+                load = LOAD[t] * rng.standard_normal()
+                x1, v1, a1 = _resonate(x1, v1, a1, load, 15.7, 0.6)
+                x2, v2, ground = _resonate(x2, v2, ground, load - a1, 1.57, 0.8)
                 for i in range(5):
-                    total = free[i]
+                    x[i] += DT * v[i] + DT**2 / 4 * a[i]
+                    v[i] += DT / 2 * a[i]
+                    p[i] = predicted[i]
+                for i in range(5):
+                    total = -inertia[i] * ground
                     for j in range(5):
-                        total += COUPLING[i, j] * p[j]
-                    travel = DT / 2 * (v[i] + DT / 2 * total)
-                    stretch = (x[i] + DT**2 / 4 * total - predicted[i]) * math.copysign(1.0, travel)
-                    g = min(max((stretch - 4.2e-3) / (1.8e-3 + abs(travel)), 0.0), 1.0)
-                    updated = predicted[i] + travel * g
-                    change, p[i], a[i] = max(change, abs(updated - p[i])), updated, total
-            for i in range(5):
-                x[i] += DT**2 / 4 * a[i]
-                v[i] += DT / 2 * a[i]
-                predicted[i] = 2 * p[i] - predicted[i]
-                peak = max(peak, abs(x[i]))
-        peaks[sample] = peak
-    return peaks
+                        total -= stiffness[i, j] * x[j] + damping[i, j] * v[j]
+                    free[i] = total
+                change = 1.0
+                while change > tolerance:
+                    change = 0.0
+                    for i in range(5):
+                        total = free[i]
+                        for j in range(5):
+                            total += coupling[i, j] * p[j]
+                        travel = DT / 2 * (v[i] + DT / 2 * total)
+                        stretch = x[i] + DT**2 / 4 * total - predicted[i]
+                        stretch *= math.copysign(1.0, travel)
+                        g = min(max((stretch - onset) / (span + abs(travel)), 0.0), 1.0)
+                        updated = predicted[i] + travel * g
+                        change, p[i], a[i] = max(change, abs(updated - p[i])), updated, total
+                for i in range(5):
+                    x[i] += DT**2 / 4 * a[i]
+                    v[i] += DT / 2 * a[i]
+                    predicted[i] = 2 * p[i] - predicted[i]
+                    peak = max(peak, abs(x[i]))
+            peaks[sample] = peak
+        return peaks
+
+    return peaks_of

@@ -19,9 +19,9 @@ def problem(name: str) -> rk.FirstExcursion:
     return rk.benchmarks.get(name).problem
 
 
-def per_step(name: str, n: int, *rivals: Callable[..., np.ndarray]) -> list[float]:
+def per_step(ours: rk.FirstExcursion, n: int, *rivals: Callable[..., np.ndarray]) -> list[float]:
     """Seconds per time step on one thread, random numbers included."""
-    ours, rng = problem(name), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     mean = ours.model(ours.inputs.sample(n, rng=0)).mean()
     for rival in rivals:
         peaks = rival(n, rng)
@@ -35,10 +35,11 @@ def per_step(name: str, n: int, *rivals: Callable[..., np.ndarray]) -> list[floa
 
 def against_baselines() -> Iterator[list[str]]:
     rivals = baselines.oscillator_numpy, baselines.oscillator_numba
-    ours, numpy, scalar = per_step("oscillator_1.5", 8192, *rivals)
+    ours, numpy, scalar = per_step(problem("oscillator_1.5"), 8192, *rivals)
     yield comparison("oscillator", "NumPy and `lfilter`", ours, numpy, 9 if WIDE else 6)
     yield comparison("oscillator", "scalar Numba", ours, scalar, 3 if WIDE else 2)
-    times = per_step("building_hysteretic_0.018", 512, baselines.hysteretic_numba)
+    scalar = baselines.hysteretic_numba(baselines.Building())
+    times = per_step(problem("building_hysteretic_0.018"), 512, scalar)
     yield comparison("hysteretic building", "scalar Numba", *times, 6)
 
 

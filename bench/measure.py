@@ -1,8 +1,12 @@
 """Timing and tables."""
 
+import os
 import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
+
+# Of the problems that are drawn for timing. Tune the code on others: set BENCH_SEED.
+SEED = int(os.environ.get("BENCH_SEED", "7100"))
 
 
 def seconds(*jobs: Callable[[int], object], rounds: int = 7, window: float = 0.2) -> list[float]:

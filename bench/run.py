@@ -11,8 +11,10 @@ import relkit as rk
 
 SECTIONS = [
     "speed",
+    "unseen",
     "marginals",
     "dependence",
+    "dependent",
     "sharing",
     "dynamics",
     "floor",

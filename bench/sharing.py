@@ -1,5 +1,6 @@
 """Threads on a machine that is shared: one process for each core, and one process alone."""
 
+import functools
 import json
 import os
 import subprocess
@@ -8,8 +9,10 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 
+import drawn
+import marginals
 import numpy as np
-from measure import duration, seconds, table, verdict
+from measure import SEED, duration, seconds, table, verdict
 
 import relkit as rk
 from relkit._kernels import machine
@@ -18,18 +21,24 @@ WINDOW, ROUNDS = 1.5, 5
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def _on(name: str, method: Callable[..., object], **own: object) -> Callable[[int], object]:
-    problem = rk.benchmarks.get(name).problem
+def _on(problem: object, method: Callable[..., object], **own: object) -> Callable[[int], object]:
     return lambda seed: method(problem, rng=seed, **own)
 
 
-JOBS = {
-    "subset simulation, 1000 inputs": _on("linear_1000", rk.subset_simulation, check=False),
-    "subset simulation, 100 inputs": _on("paraboloid_100", rk.subset_simulation, check=False),
-    "Monte Carlo, 6 inputs": _on("lognormals_6", rk.monte_carlo, n=10**6),
-    "`estimate`, 200 inputs": _on("sparse_200", rk.estimate),
-    "hybrid, oscillator": _on("oscillator_1.8", rk.subset_simulation, move=rk.Hybrid()),
-}
+def _jobs(rng: np.random.Generator) -> dict[str, Callable[[int], object]]:
+    subset, plane = functools.partial(rk.subset_simulation, check=False), drawn.bent_plane
+    six = [marginals.LAWS[name](*rng.uniform(2, 8, 2))[0] for name in list(marginals.LAWS)[:6]]
+    mixed = rk.Problem(dict(zip("abcdef", six, strict=True)), marginals.margin)
+    return {
+        "subset simulation, 1000 inputs": _on(plane(rng, 1000), subset),
+        "subset simulation, 100 inputs": _on(plane(rng, 100), subset),
+        "Monte Carlo, 6 inputs": _on(mixed, rk.monte_carlo, n=10**6),
+        "`estimate`, 200 inputs": _on(plane(rng, 200), rk.estimate),
+        "hybrid, oscillator": _on(drawn.oscillator(rng), rk.subset_simulation, move=rk.Hybrid()),
+    }
+
+
+JOBS = _jobs(np.random.default_rng(SEED))
 
 
 def work() -> None:

@@ -76,11 +76,7 @@ def lognormals() -> Iterator[list[str]]:
         return sum(np.count_nonzero(problem.model(x) <= 0) for x in blocks)
 
     def openturns(seed: int) -> None:
-        algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
-        algorithm.setBlockSize(10_000)
-        algorithm.setMaximumOuterSampling(n // 10_000)
-        algorithm.setMaximumCoefficientOfVariation(0.0)
-        algorithm.run()
+        baselines.openturns_monte_carlo(event, n)
 
     ours, *theirs = seconds(lambda seed: rk.monte_carlo(problem, n=n, rng=seed), scipy, openturns)
     job = "Monte Carlo, 6 lognormal inputs, n = 1e6"
