@@ -116,9 +116,7 @@ class FromSamples(Derivatives):
         with np.errstate(all="ignore"):
             score = np.zeros(len(scores.z))
             for j, value in zip(self.columns[key], self._values(kind, key), strict=True):
-                score += scores.moment(self.space.positions[j], kind) * (
-                    value if relative else 1
-                )
+                score += scores.moment(self.space.positions[j], kind) * (value if relative else 1)
         return score
 
     def _least_error(self, mean: float, *entry: Any) -> float:
@@ -145,7 +143,7 @@ class FromSamples(Derivatives):
         # Dividing by phi(beta), or by pf, cancels part or all of the error of pf itself.
         cancelled = np.array([0.0, beta * pf / density, 1.0])
         errors = samples.total(score[:, None] - mean * cancelled, self.result.cov)[1]
-        errors = np.maximum(errors, pf * self._least_error(mean, kind, key, relative))
+        errors = np.maximum(errors, pf * self._least_error(float(mean), kind, key, relative))
         factors = 1.0, -1 / density, parameter / pf
         pairs = [
             (float(factor * pf * mean), abs(factor) * float(error) if factor else 0.0)

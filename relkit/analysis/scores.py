@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from relkit._types import Floats
-from relkit.inputs import nataf
+from relkit.inputs import nataf, tables
 from relkit.inputs.family_laws import NormalLaw
 from relkit.inputs.law import Law
 from relkit.inputs.space import Space
@@ -107,7 +107,7 @@ class DirectScores(Scores):
             return (y if parameter == "mean" else y * z - 1) / law.std
 
         above, below = _neighbours(law, parameter, step := _step(law, parameter))
-        x = self.samples.x[:, self.space.random[i]]
+        x = tables.values(law, np.ascontiguousarray(z))
         change = above.logpdf(x) - below.logpdf(x)
         if self.copula is not None:
             change -= (y - z) * (above.to_standard(x) - below.to_standard(x))

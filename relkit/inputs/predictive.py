@@ -142,7 +142,8 @@ class PredictiveLaw(Law):
         # Their exponential has no moments at all, unless the scale is known.
         freedom = len(seen.exact) - 1 if shift is None else len(seen.exact) * unit_scale
         self.powers = np.array([freedom if shift is None else math.inf, freedom])
-        self.mean = float(GRID_WEIGHTS @ self.on_grid) if freedom > 1 else math.nan
+        undefined = math.nan if shift is None else math.inf
+        self.mean = float(GRID_WEIGHTS @ self.on_grid) if freedom > 1 else undefined
         self.std = math.inf
         if freedom > 2:
             self.std = math.sqrt(GRID_WEIGHTS @ (self.on_grid - self.mean) ** 2)

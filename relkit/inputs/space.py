@@ -13,6 +13,7 @@ from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.inputs.copulas import Link
 from relkit.inputs.correlation import as_matrix, copula_for, pearson_changes
+from relkit.inputs.family_laws import NormalLaw
 from relkit.inputs.labels import Label, in_order, is_labelled
 from relkit.inputs.law import LARGEST_Z, Law
 from relkit.inputs.mapping import PhysicalMap
@@ -134,6 +135,12 @@ class Space:
     def holds_pearson(self, i: int) -> bool:
         """Whether the copula's correlations of this column of `u` change with its law."""
         return self.by_pearson
+
+    @functools.cached_property
+    def bending(self) -> Indices:
+        """The columns of `u` along which the way to `x` is not straight."""
+        curved = np.array([not isinstance(law, NormalLaw) for law in self.random_laws])
+        return np.flatnonzero(curved if self.factor is None else self.factor[curved].any(axis=0))
 
     @functools.cached_property
     def places(self) -> Mapping[Any, Place]:

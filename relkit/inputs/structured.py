@@ -113,6 +113,12 @@ class StructuredSpace(Space):
         pairs = zip(self.fields, self._blocks, strict=True)
         return {i: field for field, own in pairs for i in own.tolist()}
 
+    @functools.cached_property
+    def bending(self) -> Indices:
+        places = [place for condition in self.conditions for place in condition.parents.values()]
+        parents = {self._own[j] for place in places for j in place.columns if j in self._own}
+        return np.union1d(super().bending, np.array([*parents, *self._linked], np.intp))
+
     def why_no_correlation(self, i: int, j: int) -> str | None:
         for k in (i, j):
             if k in self._linked or k in self._field_of or self.random[k] in self._conditional:

@@ -56,12 +56,15 @@ def _write_other(law: Law) -> dict[str, Any]:
     if isinstance(law, SciPyLaw) and (name := scipy_name(law)):
         return {"scipy": name, "args": law.distribution.args, "kwds": law.distribution.kwds}
     moments = {"mean": law.mean, "std": law.std, "discrete": law.discrete}
-    return {"label": repr(law), "quantiles": law.on_grid} | moments
+    tails = {} if law.powers is None else {"powers": law.powers}
+    return tails | {"label": repr(law), "quantiles": law.on_grid} | moments
 
 
 def _read_other(_: type, scipy: str | None = None, **stored: Any) -> Law:
     if scipy is None:
-        return TabulatedLaw(*(stored[k] for k in ("label", "quantiles", "mean", "std", "discrete")))
+        law = TabulatedLaw(*(stored[k] for k in ("label", "quantiles", "mean", "std", "discrete")))
+        law.powers = stored.get("powers")
+        return law
     from scipy import stats
 
     family = getattr(stats, scipy)

@@ -20,7 +20,8 @@ _LOOK = 0.2
 
 
 class Ending(NamedTuple):
-    """`kind` is "status", "late" after a time-out, or "dismissed" if the supervisor was ended."""
+    """`kind` is "status", "late" after a time-out, "dismissed" if the supervisor was ended, or
+    "left" if the command ended well but left idle processes, which were ended too."""
 
     kind: str
     status: int = 0

@@ -170,6 +170,12 @@ class Program:
         ending = solve([self._program, *words], folder, self._timeout)
         if ending.from_outside:
             raise _Killed(ending.status or "unknown")
+        if ending.kind == "left":
+            warn(
+                f"{Path(self._program).name} returned and left idle processes, which were ended. "
+                "If one was the solver, parse reads unfinished output: make the command wait.",
+                always=True,
+            )
         if ending.kind == "late":
             return f"timed out after {self._timeout:g} s"
         return f"ended with status {ending.status}" if ending.status else None

@@ -20,6 +20,8 @@ from typing import Any
 # In seconds: what a solver gets between SIGTERM and SIGKILL, to give back a licence for instance.
 GRACE = 3.0
 _GLANCE, _LOOK = 0.02, 1.0
+# Processes that a command leaves behind may be its solver. They are ended once idle so long.
+_IDLE = 0.5
 _SIGNAL_AT_PARENTS_DEATH, _ADOPT_ORPHANS = 1, 36  # Linux's prctl options
 
 
@@ -35,6 +37,15 @@ def _descendants(group: int) -> list[int]:
     for pid in found:
         found += children.pop(pid, [])
     return found[1:] or [-group]
+
+
+def _work_of(pids: list[int]) -> list[list[bytes]]:
+    """The processor time that each has taken."""
+    times = []
+    for pid in pids:
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/stat", "rb") as file:
+            times.append(file.read().rpartition(b")")[2].split()[11:15])
+    return times
 
 
 def _send(pids: list[int], number: int) -> bool:
@@ -104,7 +115,26 @@ class _Supervisor:
             if self._has_input(min(left, _LOOK)) or self._dismissed:
                 self._dismissed = True
                 return "dismissed"
-        return "dismissed" if self._dismissed else f"status {solver.returncode}"
+        if self._dismissed:
+            return "dismissed"
+        return (
+            f"status {solver.returncode}" if solver.returncode else self._outlast(solver, deadline)
+        )
+
+    def _outlast(self, solver: subprocess.Popen[bytes], deadline: float) -> str:
+        """A launcher returns while its solver is still at work."""
+        done, since = None, 0.0
+        while self._reap(solver):
+            if (now := time.monotonic()) > deadline:
+                return "late"
+            if (work := _work_of(_descendants(solver.pid))) != done:
+                done, since = work, now
+            elif now - since > _IDLE:
+                return "left"
+            if self._has_input(_IDLE / 5) or self._dismissed:
+                self._dismissed = True
+                return "dismissed"
+        return "status 0"
 
     def _reap(self, solver: subprocess.Popen[bytes]) -> bool:
         """Whether any child is left."""

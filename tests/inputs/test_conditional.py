@@ -158,3 +158,10 @@ def test_each_element_of_a_vector_may_have_its_own_law():
         rk.Inputs({"top": rk.Uniform(4, 6), "c": rk.Conditional(layers)})
     with pytest.raises(ValueError, match="two axes"):
         rk.Vector(layers(np.ones(3)))
+
+
+def test_a_loaded_result_has_the_same_sensitivities(tmp_path):
+    inputs = {"a": rk.Weibull(10, 1), "c": rk.Conditional(lambda a: rk.Normal(a, 1))}
+    result = rk.estimate(rk.Problem(inputs, lambda c: 15 - c), rng=1)
+    result.save(path := tmp_path / "conditional.relkit")
+    assert str(rk.sensitivities(rk.load(path))) == str(rk.sensitivities(result))

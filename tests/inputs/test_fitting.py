@@ -141,3 +141,10 @@ def test_a_predictive_law_has_the_moments_that_its_tails_allow():
     heavy = rk.fit(rk.LogNormal, DATA, predictive=True)
     assert not np.isfinite([heavy.max_of(50).mean, rk.Truncated(heavy, low=0.1).mean]).any()
     assert 0.3 < rk.Truncated(heavy, high=1).mean < 0.5
+
+
+def test_a_loaded_predictive_law_gains_no_moments(tmp_path):
+    law = rk.fit(rk.LogNormal, [400, 395, 420, 431, 409, 402], predictive=True).max_of(50)
+    result = rk.monte_carlo(rk.Problem([law], lambda x: 460 - x[:, 0]), n=1000, rng=1)
+    result.save(path := tmp_path / "predictive.relkit")
+    assert law.mean == rk.sensitivities(rk.load(path)).to_frame()["value"][0] == np.inf

@@ -116,3 +116,20 @@ def test_bound_threads_do_not_pin_the_solvers():
         print(solver(R=0.0))
     """
     assert float(output_of(code, OMP_PROC_BIND="true")) == len(os.sched_getaffinity(0))
+
+
+def launched(script):
+    return rk.CommandModel(
+        ["sh", "-c", f"echo 1 > out; ({script}) &", "{{R}}"],
+        parse=lambda run: (run / "out").read_text(),
+    )
+
+
+def test_a_solver_is_awaited_after_its_launcher_returns():
+    work = "import time\nwhile time.process_time() < 1: pass"
+    assert launched(f"{sys.executable} -c '{work}'; echo 2 > out")(R=0.0) == 2
+
+
+def test_an_idle_process_that_is_left_behind_is_ended_with_a_warning():
+    with pytest.warns(rk.ReliabilityWarning, match="left idle processes"):
+        assert launched("sleep 600")(R=0.0) == 1

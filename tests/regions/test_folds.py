@@ -1,0 +1,45 @@
+"""Design points that come of the inputs, though the model is a plane."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import relkit as rk
+
+
+def test_each_of_two_heavy_tails_has_its_design_point():
+    first, second = stats.lognorm(0.9), stats.lognorm(1.0, scale=0.6)
+    problem = rk.Problem([first, second], lambda x: 70 - x.sum(axis=1))
+    both = integrate.quad(lambda a: first.pdf(a) * second.sf(70 - a), 0, 70, points=[1, 5, 65])[0]
+    result = rk.sorm(problem)
+    assert len(result.design_points) == 2
+    assert result.pf == pytest.approx(both + first.sf(70), rel=0.05)
+
+
+@pytest.mark.parametrize("tau", [0.05, 0.1])
+def test_a_weak_copula_splits_the_tail_of_one_input(tau):
+    laws = dict.fromkeys("ab", rk.Normal(0, 1))
+    inputs = rk.Inputs(laws, copulas={("a", "b"): rk.Copula("gumbel", tau=tau)})
+    result = rk.sorm(rk.Problem(inputs, lambda b: 4.5 - b))
+    assert result.pf == pytest.approx(special.ndtr(-4.5), rel=0.25)
+
+
+def test_a_resonance_within_a_conditional_law_is_found():
+    def scale(T):
+        return 1 + 1.2 * np.exp(-(((T - 6.5) / 0.6) ** 2))
+
+    peak = rk.Conditional(lambda T: rk.Weibull(shape=2, scale=scale(T)).max_of(1000))
+    problem = rk.Problem({"T": rk.Normal(9, 1), "X": peak}, lambda X: 4.3 - X)
+
+    def given(T):
+        return -np.expm1(1000 * np.log1p(-np.exp(-((4.3 / scale(T)) ** 2))))
+
+    truth = integrate.quad(lambda T: stats.norm.pdf(T - 9) * given(T), 0, 18, points=[6.5])[0]
+    assert rk.form(problem).pf == pytest.approx(truth, rel=0.1)
+
+
+def test_one_region_costs_no_further_call(monkeypatch):
+    problem = rk.Problem([rk.LogNormal(10, 1), rk.Gumbel(4, 0.6)], lambda x: x[:, 0] - x[:, 1])
+    calls = rk.form(problem).n_evals
+    monkeypatch.setattr("relkit.regions.survey.follow_folds", lambda found: None)
+    assert rk.form(problem).n_evals == calls
