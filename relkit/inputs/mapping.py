@@ -58,7 +58,9 @@ class PhysicalMap:
         return build_transform([IDENTITY] * count, np.arange(count), *self._mixing[:2])
 
     def _complete(self, u: Floats, rows: Indices, x: Floats, threads: int) -> None:
-        j, i = np.nonzero(np.isnan(x).T)
+        order: Literal["C", "F"] = "C" if x.flags.c_contiguous else "F"
+        i, j = np.unravel_index(np.flatnonzero(np.isnan(x.ravel(order))), x.shape, order)
+        i, j = i[by_column := np.argsort(j, kind="stable")], j[by_column]
         ends = j.searchsorted(np.arange(x.shape[1] + 1))
         some, place = np.unique(i, return_inverse=True)
         z = np.empty((len(some), x.shape[1]))

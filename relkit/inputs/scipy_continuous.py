@@ -131,9 +131,10 @@ class ContinuousLaw(SciPyLaw):
     def from_standard(self, z: Floats) -> Floats:
         x, body = np.empty_like(z), np.ones(z.shape, bool)
         for side, tail in self.tails.items():
-            beyond = side * z > TAIL_START
-            x[beyond], body[beyond] = side * tail.from_standard(side * z[beyond]), False
-        x[body] = self._quantiles(z[body])
+            if (beyond := side * z > TAIL_START).any():
+                x[beyond], body[beyond] = side * tail.from_standard(side * z[beyond]), False
+        if body.any():
+            x[body] = self._quantiles(z[body])
         if np.isnan(x).any():
             raise ValueError(f"SciPy's {self} has no quantile at z = {z[np.isnan(x)][0]:g}")
         return x

@@ -57,10 +57,13 @@ def values(law: Law, z: Floats) -> Floats:
     if law.compiled is not None:
         return apply_law(compiled(law), z)
     table = _table_of(law)
-    rows = np.nan_to_num(z / _STEP + (_PIECES / 2 + 1)).clip(0, _PIECES + 1).astype(np.intp)
-    if len(rows := rows[table.untried[rows]]):
-        rows = np.flatnonzero(table.untried) if len(rows) >= _MANY else np.unique(rows)
-        _tables[law] = table = _grown(table, law, rows)
+    rows = np.fmin(np.fmax(z / _STEP + (_PIECES / 2 + 1), 0), _PIECES + 1).astype(np.intp)
+    if len(new := rows[table.untried[rows]]):
+        new = np.flatnonzero(table.untried) if len(new) >= _MANY else np.unique(new)
+        _tables[law] = table = _grown(table, law, new)
+    kind, _, _, pieces = table.compiled
+    if kind == "pieces" and pieces is not None and np.isnan(pieces[rows * len(_NODES)]).all():
+        return law.from_standard(z)
     x = apply_law(table.compiled, z)
     if (left := np.isnan(x)).any():
         x[left] = law.from_standard(z[left])

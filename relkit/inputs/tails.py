@@ -75,7 +75,7 @@ class _IntegratedTail:
         return int(np.argmin(np.append(np.isfinite(logs) & (logs > -720), False)))
 
     def from_standard(self, z: Floats) -> Floats:
-        return self.position(self._t_of(z.clip(*self._t_of.x[[0, -1]])))
+        return self.position(self._t_of(z.clip(self._t_of.x[0], self._t_of.x[-1])))
 
     def to_standard(self, x: Floats) -> Floats:
         with np.errstate(divide="ignore"):
