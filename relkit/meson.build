@@ -191,6 +191,7 @@ py.install_sources(
   'running/recall.py',
   'running/records.py',
   'running/run.py',
+  'running/sources.py',
   'running/supervisor.py',
   'running/tasks.py',
   'running/templates.py',

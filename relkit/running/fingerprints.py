@@ -3,10 +3,12 @@
 import dis
 import functools
 import hashlib
+import itertools
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,8 @@ class Fingerprint:
         self.complete, self.reads_outside = True, False
         self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its id from reuse
         self._parts = 0
+        self.texts: list[str] = []  # which may name files
+        self.imports: dict[str, list[str]] = {}  # within functions, with the names that those use
         self.text = self._describe(value, 0)
 
     @property
@@ -40,6 +44,8 @@ class Fingerprint:
     def _describe(self, value: Any, depth: int) -> str:
         if isinstance(value, np.generic):
             value = value.item()
+        if isinstance(value, str | PurePath):
+            self.texts.append(str(value))
         if value is None or isinstance(value, bool | int | float | complex | str | bytes):
             return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
         if type(value) is np.ndarray and value.dtype.kind != "O":
@@ -76,7 +82,9 @@ class Fingerprint:
     def _contents(self, value: Any) -> Any:
         if isinstance(value, types.CodeType):
             imported = (i.argval for i in dis.get_instructions(value) if i.opname == "IMPORT_NAME")
-            self.complete &= all(map(_in_library, imported))
+            for name in itertools.filterfalse(_in_library, imported):
+                self.complete = False
+                self.imports.setdefault(name, []).extend(value.co_names)
             self.reads_outside |= not _READS_OUTSIDE.isdisjoint(value.co_names)
             return value.co_code, value.co_consts, value.co_names, value.co_varnames
         if isinstance(value, types.FunctionType):

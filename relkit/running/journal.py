@@ -23,6 +23,7 @@ from relkit.running.journal_file import JournalFile, contents_of
 from relkit.running.outages import failed_runs
 from relkit.running.recall import ByHash, BySample, telling
 from relkit.running.records import Study
+from relkit.running.sources import Sources
 
 # Raised whenever a method comes to draw its samples at other positions.
 _EDITION = 2
@@ -35,6 +36,7 @@ _AGREEMENT = 1e-7
 _PRINTED, _OF_THE_SCATTER, _TOWARDS_FAILURE = 1e-6, 1e-3, (0.02, 0.2)
 # So many of a study's failed runs are tried again, since they may have several causes.
 _RETRIED = 16
+_SOURCES = "sources"
 
 
 def settings_in(checkpoint: Any, method: str) -> dict[str, str] | None:
@@ -78,6 +80,8 @@ class Journal:
             raise
         self._in_doubt |= not model.complete
         self._reads_outside = model.reads_outside or self._external
+        opaque = self._reads_outside or not model.complete
+        self._sources = Sources(model if opaque else Fingerprint(None), path)
 
     def _join(self, contents: records.Contents, definition: Definition, seed_given: bool) -> None:
         self.path, studies, identity = self._file.path, contents.studies, self._study.identity
@@ -112,6 +116,7 @@ class Journal:
         self._in_doubt |= self._restated if definition.dynamic else not self._own
         self._announced = studies[-1] == self._study and contents.columns is not None
         self._copies: list[bytes] = []
+        self._sources_noted = False
         self.reused, self._added, self._takes_over, self._sign = 0, False, False, 1.0
 
     def _difference(self, stored: Study) -> str:
@@ -153,9 +158,11 @@ class Journal:
         stored, hashed = self.by_sample, self.by_hash
         total = len(stored.x) + max(len(hashed.unused) - int(stored.copied.sum()), 0)
         reused = min(self.reused, total)
-        if self._model_changed and total:
+        edited = self._sources.changed_since(self._notes.get(_SOURCES, {})) if reused else []
+        if (self._model_changed or edited) and total:
+            which = f" ({', '.join(edited)})" * bool(edited)
             warn(
-                f"The model's code or data differs from that of checkpoint {self.path}. The "
+                f"The model's code or data{which} differs from that of checkpoint {self.path}. The "
                 "samples run again agree, so its values were used. If the change affects any "
                 "value, delete the checkpoint and start afresh.",
                 always=True,
@@ -281,6 +288,12 @@ class Journal:
         if len(x):
             self._added = True
             self._append(records.of_samples(x, values, False))
+            self._note_sources()
+
+    def _note_sources(self) -> None:
+        if not self._sources_noted:
+            self._sources_noted = True
+            self.noted(_SOURCES, lambda: self._sources.digests() or None)
 
     def add_copies(self, x: Floats, values: Floats) -> None:
         """Of hashed values, now that their samples are known. They wait for the next new value or

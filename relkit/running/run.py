@@ -137,7 +137,8 @@ class Run:
         services = self.gate.services
         if services.n_errors == 0 or not (doubt or services.n_errors >= calls):
             return doubt
-        report = f"{services.n_errors:,} model calls failed; the first {services.first_error}."
+        first = f" model calls failed; the first {services.first_error}."
+        report, doubt = f"{services.n_errors:,}{first}", doubt and doubt.split(f"{first} ")[-1]
         return f"{report} {doubt or 'None succeeded, so pf says nothing about the model.'}"
 
     def result(

@@ -16,6 +16,7 @@ _PLACEHOLDER = re.compile(
     r"\{\{[ \t]*([^\W\d][\w.\- ]*?(?:\[[^][{}:\r\n]+\])?)[ \t]*(?::([^{}\r\n]*?)[ \t]*)?\}\}"
 )
 _NUMERIC = re.compile(r"[\d.eEdD+-]*")
+_LONE_SIGN = re.compile(r"(?<=[+-])(?<![^\s,;=(].)")
 _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 # Formats are tried at these normal variates. A mean rounding error of this share of an input's
 # scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
@@ -145,10 +146,16 @@ class Template:
 
     def filled(self, values: Mapping[str, float], counts: Collection[str] = ()) -> str:
         """`counts` are the inputs that may be meant as whole numbers."""
-        return _PLACEHOLDER.sub(
-            lambda match: self._number(match, float(values[match[1]]), match[1] in counts),
-            self.text,
-        )
+        parts, end = [], 0
+        for match in _PLACEHOLDER.finditer(self.text):
+            number = self._number(match, float(values[match[1]]), match[1] in counts)
+            start = match.start()
+            if number.startswith("-") and not match[2] and _LONE_SIGN.match(self.text, start):
+                start -= 1  # few solvers read two signs
+                number = {"-": "+", "+": "-"}[self.text[start]] + number[1:]
+            parts += [self.text[end:start], number]
+            end = match.end()
+        return "".join(parts) + self.text[end:]
 
     def write(self, path: Path, values: Mapping[str, float], counts: Collection[str] = ()) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,8 @@ import fcntl
 import os
 import shutil
 import struct
+import sys
+import types
 import zlib
 from pathlib import Path
 
@@ -215,3 +217,38 @@ def test_active_learning_does_not_learn_from_another_design(tmp_path, seed):
         result = rk.active_learning(problem, rng=seed, checkpoint=tmp_path / "run")
         assert np.array_equal(np.ravel(result.values), limit - result.x[:, 1])
         assert_agrees(result, stats.norm.sf(limit))
+
+
+def reading(table, log):
+    def model(x):
+        with open(log, "a") as file:
+            file.write("called\n")
+        return x[:, 0] - np.loadtxt(table) * (np.abs(x[:, 1] - 2.5) < 0.01)
+
+    return rk.Problem(rk.StandardNormal(2), model)
+
+
+def test_an_edited_data_file_is_named_though_no_sample_shows_it(tmp_path):
+    (table := tmp_path / "table.txt").write_text("0")
+    problem, options = reading(table, tmp_path / "log"), {"n": 50, "checkpoint": tmp_path / "run"}
+    for _ in range(2):  # its log changes, and that is no cause for a warning
+        rk.monte_carlo(problem, rng=1, **options)
+    table.write_text("1e-9")
+    with pytest.warns(rk.ReliabilityWarning, match=r"table.txt\) differs"):
+        rk.monte_carlo(problem, **options)
+
+
+def test_a_module_that_the_model_imports_as_it_runs_is_compared(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "site_data", module := types.ModuleType("site_data"))
+    module.cap = 50
+
+    def model(x):
+        import site_data
+
+        return np.minimum(x[:, 0], site_data.cap)
+
+    problem, options = rk.Problem([rk.Normal(0, 1)], model), {"checkpoint": tmp_path / "run"}
+    rk.monte_carlo(problem, n=50, rng=1, **options)
+    module.cap = 60
+    with pytest.warns(rk.ReliabilityWarning, match="module site_data"):
+        rk.monte_carlo(problem, n=50, **options)

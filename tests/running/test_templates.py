@@ -125,3 +125,11 @@ def test_a_skewed_inputs_tail_is_not_written_as_zero_in_silence():
     with pytest.warns(rk.ReliabilityWarning, match="as 0. Use the format e"):
         problem("{{x:.3f}}", rk.LogNormal(1, cov=4))
     problem("{{x:.2f}}", rk.Weibull(shape=2, scale=10))
+
+
+@pytest.mark.parametrize(
+    ("text", "written"),
+    [("-{{F}}", "+2.5"), ("1, +{{F}}, 2", "1, -2.5, 2"), ("1-{{F}}", "1--2.5"), ("{{F}}", "-2.5")],
+)
+def test_a_sign_before_a_field_merges_with_that_of_the_value(text, written):
+    assert Template("deck", text).filled({"F": -2.5}) == written
