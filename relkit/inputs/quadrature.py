@@ -8,11 +8,15 @@ from scipy import special
 
 from relkit._types import Floats
 from relkit.inputs.law import GRID, GRID_WEIGHTS, Law
+from relkit.inputs.tails import HUGE
 
 # The common grid serves if its two halves agree to this share of a moment.
 _SMOOTH = 1e-6
 # Otherwise a cell is halved while it may be off by this share. So many halvings resolve any jump.
 _CELL_ERROR, _MOST_HALVINGS = 1e-8, 40
+# A tail's power is read off so many points of the grid. From this share of the power at which a
+# moment diverges, the two cannot be told apart.
+_END, _DIVERGES = 50, 0.999
 
 
 class Nodes(NamedTuple):
@@ -64,13 +68,16 @@ def _refined(law: Law, z: Floats, x: Floats, centre: float, scale: float, order:
 
 
 def moment(law: Law, order: int, about: float = 0.0) -> float:
-    """Of a law that has it. Beyond the nodes, a heavy tail is taken to fall as a power."""
-    _, weights, x = nodes(law, order)
-    # The weights of an adapted rule do not quite sum to 1, which a large mean would magnify.
-    total = float(weights * (x - about) @ (x - about) ** (order - 1) / weights.sum())
-    beyond, before = special.ndtr(GRID[:2])
-    for last, inner in law.on_grid[np.array([[0, 1], [-1, -2]])] - about:
+    """Beyond the nodes, a tail is taken to fall as a power. That may make the moment infinite."""
+    beyond, before = special.ndtr(GRID[[0, _END]]).tolist()
+    total = 0.0
+    for last, inner in (law.on_grid[np.array([[0, _END], [-1, -1 - _END]])] - about).tolist():
         if last * inner > 0:
             growth = order * math.log(last / inner) / math.log(before / beyond)
-            total += beyond * last * last ** (order - 1) / (1 - growth) if growth < 1 else 0.0
-    return total
+            size = beyond / (1 - growth) if growth < _DIVERGES and abs(last) < HUGE else math.inf
+            total += size * last * last ** (order - 1)
+    if not math.isfinite(total):
+        return total
+    _, weights, x = nodes(law, order)
+    # The weights of an adapted rule do not quite sum to 1, which a large mean would magnify.
+    return total + float(weights * (x - about) @ (x - about) ** (order - 1) / weights.sum())

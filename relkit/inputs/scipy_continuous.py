@@ -118,11 +118,11 @@ class ContinuousLaw(SciPyLaw):
             told = beyond if self._own & {"cdf", "sf"} else None
             return rebuilt(logpdf, start, end, start - inner, bool(self._own - {"ppf"}), told)
         except ValueError as error:
-            cure = (
-                "It needs a _pdf that integrates to 1, or a _sf"
-                if self._own
-                else "Use another distribution"
-            )
+            cure = "Use another distribution"
+            if self._own:
+                cure = "Give it a _ppf and an _isf"
+                if "sf" not in self._own:
+                    cure = "It needs a _pdf that integrates to 1, or a _sf"
             raise ValueError(
                 f"SciPy's {self} is not accurate in its {'upper' if side > 0 else 'lower'} tail: "
                 f"{error}. {cure}."

@@ -7,10 +7,15 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
-from relkit.inputs.law import GRID, LARGEST_Z, standard_from_tails
-from relkit.inputs.scipy_laws import SciPyLaw
+from relkit.inputs.law import GRID, LARGEST_Z, log_between, standard_from_tails
+from relkit.inputs.scipy_laws import SciPyLaw, is_native
 
 _WIDEST = 2**19
+# A user's law that lacks more of its probability than this may have another mode beyond a gap.
+_ROUNDING = 1e-13
+# A table that reaches to this z holds the body of its law. A tail must fall by so much more than
+# the power at which a moment diverges.
+_HELD, _DIVERGES = 3.0, 1e-3
 
 
 class DiscreteLaw(SciPyLaw):
@@ -44,7 +49,8 @@ class DiscreteLaw(SciPyLaw):
             values = values[(self.support[0] <= values) & (values <= self.support[1])]
             logs = self.values("logpmf", values)
             open_ends = logs[[0, -1]][values[[0, -1]] != self.support]
-            if reach >= _WIDEST or not np.any(open_ends > -720):
+            whole = is_native(self.distribution) or special.logsumexp(logs) > -_ROUNDING
+            if reach >= _WIDEST or (whole and not np.any(open_ends > -720)):
                 return values[logs > -np.inf], logs[logs > -np.inf]
             reach *= 2
 
@@ -53,6 +59,21 @@ class DiscreteLaw(SciPyLaw):
             return 0.0, 0.0
         below = self.call("cdf", values[0] - 1) if logs[0] > -720 else 0.0
         return float(below), float(self.call("sf", values[-1]) if logs[-1] > -720 else 0.0)
+
+    def _moment(self, order: int, about: float) -> float:
+        """A tail that goes on beyond the table is taken to fall as a power."""
+        if np.abs(self.edges[[0, -1]]).min() < _HELD:
+            return super()._moment(order, about)
+        masses = np.exp(log_between(self.edges[:-1], self.edges[1:]))
+        total = float(masses @ (self.levels - about) ** order)
+        median = self.from_standard(np.zeros(1))[0]
+        for end, side in ((self.levels[0], -1), (self.levels[-1], 1)):
+            last, inner = self.logpdf(np.array([end, end - side * _WIDEST // 2]))
+            if abs(end - median) > 0.9 * _WIDEST and last > -720 and end not in self.support:
+                power = (inner - last) / math.log(2) - 1 - order
+                size = math.exp(last) * _WIDEST / power if power > _DIVERGES else math.inf
+                total += size * (end - about) ** order
+        return total
 
     def from_standard(self, z: Floats) -> Floats:
         x = self.levels[self.edges[1:-1].searchsorted(z)]

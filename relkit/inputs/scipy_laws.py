@@ -10,6 +10,7 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.errors import others_silenced
+from relkit.inputs import quadrature
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal
 
@@ -60,6 +61,36 @@ def _name(distribution: Any) -> str:
     return f"{name}({', '.join([*map(str, distribution.args), *keywords])})"
 
 
+def is_native(distribution: Any) -> bool:
+    """Whether it is of SciPy's own making, with all its parts."""
+    parts = getattr(distribution, "components", None) or [getattr(distribution, "_dist", None)]
+    kind = type(getattr(distribution, "dist", distribution))
+    own = kind.__module__.startswith("scipy.") and kind.__name__ != "CustomDistribution"
+    return own and all(is_native(part) for part in parts if part is not None)
+
+
+def _has_formulae_for_moments(distribution: Any) -> bool:
+    """SciPy's own sums and integrals stop early, or step over a mode. A user's subclass may also
+    inherit formulae that no longer fit."""
+    from scipy import stats
+
+    if not is_native(distribution):
+        return False
+    if (family := getattr(distribution, "dist", None)) is None:
+        parts = getattr(distribution, "components", None)
+        return all(map(_has_formulae_for_moments, parts)) if parts else not _is_made(distribution)
+    general = stats.rv_continuous.__mro__ + stats.rv_discrete.__mro__
+    kinds = (kind for kind in type(family).__mro__ if kind not in general)
+    return any(name in vars(kind) for kind in kinds for name in ("_stats", "_munp"))
+
+
+def _is_made(distribution: Any) -> bool:
+    """Of another random variable, otherwise than by shifting and scaling."""
+    inner = getattr(distribution, "_dist", None)
+    shifted = type(distribution).__name__ == "ShiftedScaledDistribution"
+    return inner is not None and (not shifted or _is_made(inner))
+
+
 def checked_support(distribution: Any) -> tuple[float, float]:
     with _quiet():
         low, high = distribution.support()
@@ -96,13 +127,20 @@ class SciPyLaw(Law):
                 return np.full(points.shape, np.nan)
             return np.concatenate([self.values(method, half) for half in np.array_split(points, 2)])
 
+    def _moment(self, order: int, about: float) -> float:
+        return quadrature.moment(self, order, about)
+
     @functools.cached_property
     def mean(self) -> float:  # type: ignore[override]
-        return float(self.call("mean"))
+        if _has_formulae_for_moments(self.distribution):
+            return float(self.call("mean"))
+        return self._moment(1, 0.0)
 
     @functools.cached_property
     def std(self) -> float:  # type: ignore[override]
-        return float(self.call("std"))
+        if _has_formulae_for_moments(self.distribution):
+            return float(self.call("std"))
+        return math.sqrt(self._moment(2, self.mean)) if math.isfinite(self.mean) else math.inf
 
 
 class SciPyMarginal(Marginal, law=SciPyLaw):

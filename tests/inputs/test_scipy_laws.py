@@ -211,3 +211,52 @@ def test_a_law_that_reads_a_changed_parameter_is_followed(seed):
     for settings["mode"] in (0, 2):
         result = rk.monte_carlo(problem, n=150, rng=seed)
         assert_agrees(result, special.expit(settings["mode"] - 2))
+
+
+class Trucks(stats.rv_discrete):
+    """Quiet days, and a share of far busier ones."""
+
+    def _pmf(self, k, share, busy):
+        return (1 - share) * stats.poisson.pmf(k, 3) + share * stats.poisson.pmf(k, busy)
+
+
+@pytest.mark.parametrize(("share", "busy"), [(0.3, 150), (0.3, 5000), (1e-8, 5000)])
+def test_a_discrete_law_of_ones_own_keeps_a_far_mode(share, busy):
+    (law,) = rk.Inputs([Trucks()(share, busy)]).marginals
+    mean = (1 - share) * 3 + share * busy
+    variance = mean + share * (1 - share) * (busy - 3) ** 2
+    assert (law.mean, law.std, law.sf(50)) == pytest.approx((mean, variance**0.5, share), rel=1e-6)
+
+
+@pytest.mark.parametrize("power", [2.5, 3.3, 5])
+def test_moments_of_a_heavy_discrete_tail_of_ones_own(power):
+    class Sizes(stats.rv_discrete):
+        def _pmf(self, k):
+            return k ** -float(power) / special.zeta(power)
+
+    (law,), twin = rk.Inputs([Sizes(a=1)()]).marginals, stats.zipf(power)
+    assert (law.mean, law.std) == pytest.approx((twin.mean(), twin.std()), rel=1e-4)
+
+
+def test_a_subclass_does_not_inherit_moments_that_no_longer_fit():
+    class Doubled(type(stats.expon)):
+        def _pdf(self, x):
+            return np.exp(-x / 2) / 2
+
+        def _logpdf(self, x):
+            return -x / 2 - np.log(2)
+
+        def _cdf(self, x):
+            return -np.expm1(-x / 2)
+
+        def _sf(self, x):
+            return np.exp(-x / 2)
+
+        def _ppf(self, p):
+            return -2 * np.log1p(-p)
+
+        def _isf(self, p):
+            return -2 * np.log(p)
+
+    (law,) = rk.Inputs([Doubled(a=0)()]).marginals
+    assert (law.mean, law.std) == pytest.approx((2, 2), rel=1e-6)
