@@ -1,5 +1,6 @@
 """Line sampling: exact integration along random parallel lines."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,13 @@ from scipy import special
 from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
+from relkit._types import Floats
 from relkit.errors import quietly
 from relkit.inputs.points import standard_points
 from relkit.problems.problem import Problem
 from relkit.regions.check import checked
+from relkit.regions.cut_sets import Region
+from relkit.regions.folds import rare_origins
 from relkit.regions.planes import described
 from relkit.regions.survey import search_widely
 from relkit.results.approximation import DesignPoint
@@ -19,7 +23,7 @@ from relkit.results.result import WeightedResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
 from relkit.sampling.lines import grid_between, integrate_lines, weighed
-from relkit.sampling.rays import Lines
+from relkit.sampling.rays import EXTRA_CALLS, Lines, Segments
 from relkit.sampling.source import Source
 from relkit.sampling.stopping import Goal
 from relkit.sampling.weighted import Batch
@@ -68,13 +72,14 @@ def line_sampling(
     check = _checks.flag("check", check)
     goal = Goal(n, target_cov)
     with Run("line_sampling", arguments, goal.default_budget) as run:
-        doubt, dim = None, run.space.dim
+        doubt, region, dim = None, None, run.space.dim
         if towards is None:
             search = search_widely(run)
             points = [described(run.space, *found) for found in search.regions]
             doubt = search.doubt or search.shortfall or _other_regions(points)
             target = 5 * np.eye(dim)[0]
             if points:
+                region = search.regions[0][0]
                 target = (
                     max(abs(points[0].beta), 1)
                     * run.space.without_constants(points[0].alpha[None])[0]
@@ -92,15 +97,32 @@ def line_sampling(
             lines = Lines(
                 run, z - np.einsum("ij,j->i", z, direction)[:, None] * direction, direction
             )
-            segments = lines.failing(grid)
-            # Probabilities are differences of the tail that the segment lies in.
-            side = np.where(segments.low > -segments.high, 1.0, -1.0)
-            tails = special.ndtr(-side * segments.low), special.ndtr(-side * segments.high)
+            side, tails = _tails_of(segments := lines.failing(grid))
             return weighed(lines, segments, tails, lambda p, i: -side[i] * special.ndtri(p), source)
 
+        rare = partial(_rare_lines, run, region, direction, grid) if check and region else None
         with quietly():
-            result = integrate_lines(run, goal, trace, grid, lambda t: special.ndtr(-t), doubt)
-        return checked(run, result, check)
+            result, unseen = integrate_lines(
+                run, goal, trace, grid, lambda t: special.ndtr(-t), doubt, rare=rare
+            )
+        return checked(run, result, check, allowed_for=2 * unseen)
+
+
+def _tails_of(segments: Segments) -> tuple[Floats, tuple[Floats, Floats]]:
+    """Probabilities are differences of the tail that the segment lies in."""
+    side = np.where(segments.low > -segments.high, 1.0, -1.0)
+    return side, (special.ndtr(-side * segments.low), special.ndtr(-side * segments.high))
+
+
+def _rare_lines(run: Run, region: Region, direction: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    origins, shares = rare_origins(run.space, region, direction)
+    if len(origins) == 0 or not run.affords(len(origins) * (len(grid) + EXTRA_CALLS)):
+        return shares[:0], shares[:0]
+    segments = (lines := Lines(run, origins, direction)).failing(grid)
+    weights = np.zeros(len(origins))
+    np.add.at(weights, segments.line, np.abs(np.subtract(*_tails_of(segments)[1])))
+    weights[[line for line, _ in lines.undefined]] = 0
+    return weights, shares
 
 
 def _other_regions(points: list[DesignPoint]) -> str | None:

@@ -36,6 +36,8 @@ _SPARED = 350
 # Fewer calls than this would miss too much to be called a check.
 LEAST_CALLS = 400
 _FOR_A_REPAIR, _ROOM_TO_MEND = 100_000, 20_000
+# Leads that are left over are mostly of a known region's rim. So many calls are spent to tell.
+_TO_CATCH_UP = 6000
 # A density whose squared c.o.v. a sample is this large, after so many, is worth fitting again.
 _TRIAL, _POOR_VARIANCE = 20_000, 100
 NO_ROOM = "max_evals left no room to check for lost failure regions. Raise it"
@@ -117,14 +119,18 @@ def checked(
     check: bool,
     density: Mixture | None = None,
     repair: Callable[[Evidence], R | None] | None = None,
+    allowed_for: float = 0.0,
 ) -> R:
-    """Conclude a named sampler's run, whose `result` was made `quietly`."""
+    """Conclude a named sampler's run, whose `result` was made `quietly`. Its interval may have
+    `allowed_for` some probability that its samples lack."""
     if not check or run.definition.dynamic or not (result.converged or repair):
         return concluded(run, result, None, None)
     if not run.affords(LEAST_CALLS):
         doubt = f"{NO_ROOM}, or pass check=False."
         return concluded(run, result, None, doubt if result.converged else None)
-    return _judged(gather(run, result.pf, density), result, density, repair)
+    evidence = gather(run, result.pf, density)
+    evidence.allowed_for = allowed_for
+    return _judged(evidence, result, density, repair)
 
 
 def _judged(
@@ -141,6 +147,10 @@ def _judged(
             doubt = rule.UNFOLLOWED
             if evidence.room >= BATCH / 2:
                 doubt = rule.shortfall(evidence, result, density, mendable)
+    if doubt == rule.UNFOLLOWED and not repair and evidence.run.affords(_TO_CATCH_UP):
+        evidence.until = evidence.run.gate.n_evals + _TO_CATCH_UP
+        _catch_up(evidence, result, density)
+        doubt = rule.shortfall(evidence, result, density)
     if (doubt or not result.converged) and repair and (mended := _mended(evidence, repair)):
         result, doubt = mended, rule.shortfall(evidence, mended)
     return concluded(evidence.run, result, evidence, doubt and f"{doubt} Use estimate.")
@@ -167,10 +177,8 @@ def finish(
     return sampler.result(WeightedResult, doubt, note, tally=tally)
 
 
-def adapted(
-    evidence: Evidence, result: Result, density: Mixture | None
-) -> tuple[Fitted, float] | None:
-    """A density for the result's regions and those that it lost, and their rough pf."""
+def _catch_up(evidence: Evidence, result: Result, density: Mixture | None) -> None:
+    """With more calls, do what a check had to leave undone."""
     atlas, interrupted = evidence.failure, evidence.failure.cut_short or evidence.masked
     atlas.drop_guesses()
     evidence.search_modes(result.pf)
@@ -181,8 +189,15 @@ def adapted(
     if len(evidence.idle):
         scout_idle(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)), covered)
     scout_cases(evidence, result.pf, min(_CALLS / 2, evidence.room / 10), covered)
+
+
+def adapted(
+    evidence: Evidence, result: Result, density: Mixture | None
+) -> tuple[Fitted, float] | None:
+    """A density for the result's regions and those that it lost, and their rough pf."""
+    _catch_up(evidence, result, density)
     saturate(evidence, result.pf)
-    if atlas.unsaturated:
+    if evidence.failure.unsaturated:
         return None
     adaptation = Adaptation(evidence, failures_of(result), density if result.pf else None)
     fitted = adaptation.adapt(evidence.room)

@@ -35,6 +35,7 @@ class Evidence:
         # Whether one region took all scouts, and there were no calls left to look behind it.
         self.masked = False
         self.looked_behind = False
+        self.allowed_for = 0.0  # a lack of pf that the result's interval already includes
         # Whether much of pf was measured outside all known regions.
         self.countless = False
         # For a region that lies all around, too round for centres: the width that samples it.

@@ -24,6 +24,8 @@ _TESTED, _ON_THE_WAY = 300, np.linspace(0.1, 0.9, 9)
 _AS_NEAR = 1.02
 # Points so near to the start of a search would lead to the same end.
 _APART = 1.0
+# A line that fails so much sooner than the design point's weighs several times as much.
+_SOONER = 0.4
 _STEP, _RIDGE = 1e-4, 1e-10
 
 Margin = Callable[[Floats], Floats]
@@ -38,6 +40,23 @@ def follow_folds(found: Searches) -> None:
         if region.planes[0].beta > 0:
             margin, points = _physical_plane(space, region), _around(space, region.u, reach)
             _follow(found, cut, margin, points[margin(points) <= 0])
+
+
+def rare_origins(space: Space, region: Region, direction: Floats) -> tuple[Floats, Floats]:
+    """Of lines that the physical plane meets far sooner than most, and the share that each stands
+    for. The model itself may bend otherwise, so they are only candidates."""
+    count, beta = min(_POINTS, _NUMBERS // space.width + 1), region.planes[0].beta
+    if len(space.bending) == 0 or beta < _SOONER:
+        return np.empty((0, space.dim)), np.empty(0)
+    margin = _physical_plane(space, region)
+    z = np.random.default_rng(0).standard_normal((count, space.dim))
+    z -= (z @ direction)[:, None] * direction
+    z = z[margin(z + (beta - _SOONER) * direction) <= 0]
+    t = np.full(len(z), beta - _SOONER)
+    for step in beta / 2.0 ** np.arange(1, 10) if len(z) else ():
+        t -= step * (margin(z + (t - step)[:, None] * direction) <= 0)
+    ranks = 2 ** np.arange(len(z).bit_length())
+    return z[np.argsort(t, kind="stable")[ranks - 1]], np.maximum(ranks / 2**0.5, 2**0.5) / count
 
 
 def _physical_plane(space: Space, region: Region) -> Margin:

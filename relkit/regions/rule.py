@@ -79,7 +79,7 @@ def shortfall(
     """
     centres, failures = evidence.failure.relevant(pf := result.pf), failures_of(result)
     for audit, depths in _audits(evidence, centres, failures, pf, sampled):
-        if missing := _lacking(audit, depths, failures, result, mendable):
+        if (missing := _lacking(audit, depths, failures, result, mendable)) > evidence.allowed_for:
             return report(pf, missing)
         if _too_thin(centres, audit, failures, pf):
             return _TOO_THIN

@@ -1,5 +1,6 @@
 """Lines as weighted samples: each weighs as much as its failing stretches."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -86,8 +87,12 @@ def integrate_lines(
     beyond: Callable[[Floats], Floats],
     doubt: str | None,
     note: str = "Each sample is a line.",
-) -> WeightedResult:
-    """`beyond` gives the probability that lies farther out on a line than some distance."""
+    rare: Callable[[], tuple[Floats, Floats]] | None = None,
+) -> tuple[WeightedResult, float]:
+    """`beyond` gives the probability that lies farther out on a line than some distance, and `rare`
+    the weights of some heavy lines, with the shares of all lines that they stand for.
+
+    With the result comes what its error bar allows for those."""
     unresolved, neglected = 0, float(beyond(grid[-1]))
     undefined = _Undefined(run, lambda t: beyond((np.abs(t) - (grid[1] - grid[0])).clip(0)))
 
@@ -104,7 +109,11 @@ def integrate_lines(
     sampler = WeightedSampler(run)
     size = max(8, _BATCH_NUMBERS // (len(grid) * run.space.dim))
     goal = Goal(100, None) if doubt else goal
-    shortfall = sampler.pursue(goal, draw, min(size, 4096), len(grid) + EXTRA_CALLS)
+    pursue = functools.partial(sampler.pursue, goal, draw, min(size, 4096), len(grid) + EXTRA_CALLS)
+    shortfall = pursue()
+    if rare and not (doubt or shortfall):
+        sampler.allow_for(*rare())
+        shortfall = pursue()
     undefined.require_below(_UNDEFINED_SHARE * sampler.estimate().pf * sampler.trials)
     if unresolved > 0.01 * sampler.trials:
         doubt = "The lines cross the limit state too often to locate it. Use subset_simulation."
@@ -121,4 +130,4 @@ def integrate_lines(
             f"The lines were followed only far enough for a pf of {20 * neglected:.0e} or more. "
             "Use another method or, for line_sampling, give towards= farther out."
         )
-    return sampler.result(WeightedResult, doubt or shortfall, note)
+    return sampler.result(WeightedResult, doubt or shortfall, note), sampler.unseen()

@@ -20,6 +20,8 @@ R = TypeVar("R", bound=WeightedResult)
 
 _FEWEST_EFFECTIVE = 10
 _WORTH_A_ROUND = 0.01
+# What heavier samples than any drawn would add is a bias, so it counts for more than chance would.
+_UNSEEN = 1.5
 
 
 class Batch(NamedTuple):
@@ -44,6 +46,7 @@ class WeightedSampler:
         self.run = run
         self._first_failures: set[bytes] = set()
         self.trials = 0
+        self._rare: tuple[Floats, Floats] = np.empty(0), np.empty(0)
         self._failed: list[Indices] = [np.empty(0, np.intp)]
         self._logs: list[Floats] = [np.empty(0)]
         self._points: list[Floats] = [np.empty((0, run.space.dim))]
@@ -127,6 +130,16 @@ class WeightedSampler:
         top = logs.max(initial=-math.inf)
         return np.exp(logs - top), math.exp(top)
 
+    def allow_for(self, weights: Floats, shares: Floats) -> None:
+        """Of samples known to be so heavy and so rare. Until it meets them, a run is too low."""
+        self._rare = weights, shares
+
+    def unseen(self) -> float:
+        """The part of the standard error that allows for those."""
+        weights, shares = self._rare
+        excess = (weights - self._weights()[1]).clip(0) if len(shares) else weights
+        return _UNSEEN * float(shares @ excess)
+
     def effective_samples(self) -> float:
         weights = self._weights()[0]
         return effective_size(weights) if len(weights) else 0.0
@@ -140,6 +153,7 @@ class WeightedSampler:
         cov = math.sqrt(max(0.0, n / effective - 1) / (n - 1)) if n > 1 else math.inf
         # Weights that all agree so far may still differ for one sample in n.
         cov = max(cov, 1 / n)
+        cov = math.hypot(cov, self.unseen() / pf)
         return Estimate(min(pf, 1.0), cov, LogStudent(pf, cov, max(1.0, effective - 1)))
 
     def history(self) -> History:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import ALPHA, study
 from scipy import integrate, special, stats
 
 import relkit as rk
@@ -43,3 +44,20 @@ def test_one_region_costs_no_further_call(monkeypatch):
     calls = rk.form(problem).n_evals
     monkeypatch.setattr("relkit.regions.survey.follow_folds", lambda found: None)
     assert rk.form(problem).n_evals == calls
+
+
+def test_lines_allow_for_rare_heavy_ones():
+    laws = dict.fromkeys("abc", rk.Gumbel(loc=0, scale=1))
+    copulas = dict.fromkeys([("a", "b"), ("b", "c")], rk.Copula("gumbel", tau=0.35))
+    problem = rk.Problem(rk.Inputs(laws, copulas=copulas), lambda c: 12 - c)
+    runs = study(rk.line_sampling, problem, 20, n=100).results
+    trusted = [result.ci() for result in runs if result.converged]
+    missed = sum(not low <= stats.gumbel_r.sf(12) <= high for low, high in trusted)
+    assert len(trusted) >= 8
+    assert missed <= stats.binom.isf(ALPHA, len(trusted), 0.05)
+
+
+def test_a_bent_limit_state_is_not_flagged_for_its_own_rim():
+    problem = rk.Problem([rk.Weibull(10, 1), rk.Gumbel(3, 0.4)], lambda x: x[:, 0] - x[:, 1])
+    runs = study(rk.line_sampling, problem, 30).results
+    assert sum("too few calls" in result.message for result in runs) <= 2
