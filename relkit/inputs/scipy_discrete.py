@@ -60,6 +60,9 @@ class DiscreteLaw(SciPyLaw):
         below = self.call("cdf", values[0] - 1) if logs[0] > -720 else 0.0
         return float(below), float(self.call("sf", values[-1]) if logs[-1] > -720 else 0.0)
 
+    def _is_heavy(self) -> bool:
+        return len(self.levels) >= _WIDEST
+
     def _moment(self, order: int, about: float) -> float:
         """A tail that goes on beyond the table is taken to fall as a power."""
         if np.abs(self.edges[[0, -1]]).min() < _HELD:

@@ -11,10 +11,14 @@ import numpy as np
 from relkit._types import Floats
 from relkit.errors import others_silenced
 from relkit.inputs import quadrature
-from relkit.inputs.law import Law
+from relkit.inputs.law import GRID, Law
 from relkit.inputs.marginal import Marginal
+from relkit.inputs.tails import TAIL_START
 
 _NEWER_NAMES = {"ppf": "icdf", "isf": "iccdf", "sf": "ccdf", "std": "standard_deviation"}
+# SciPy's moments stand if they are right to this share of the standard deviation, or if the law's
+# far quantiles span so many times its body.
+_AGREEMENT, _HEAVY = 1e-4, 1e12
 
 
 def is_scipy(value: Any) -> bool:
@@ -69,28 +73,6 @@ def is_native(distribution: Any) -> bool:
     return own and all(is_native(part) for part in parts if part is not None)
 
 
-def _has_formulae_for_moments(distribution: Any) -> bool:
-    """SciPy's own sums and integrals stop early, or step over a mode. A user's subclass may also
-    inherit formulae that no longer fit."""
-    from scipy import stats
-
-    if not is_native(distribution):
-        return False
-    if (family := getattr(distribution, "dist", None)) is None:
-        parts = getattr(distribution, "components", None)
-        return all(map(_has_formulae_for_moments, parts)) if parts else not _is_made(distribution)
-    general = stats.rv_continuous.__mro__ + stats.rv_discrete.__mro__
-    kinds = (kind for kind in type(family).__mro__ if kind not in general)
-    return any(name in vars(kind) for kind in kinds for name in ("_stats", "_munp"))
-
-
-def _is_made(distribution: Any) -> bool:
-    """Of another random variable, otherwise than by shifting and scaling."""
-    inner = getattr(distribution, "_dist", None)
-    shifted = type(distribution).__name__ == "ShiftedScaledDistribution"
-    return inner is not None and (not shifted or _is_made(inner))
-
-
 def checked_support(distribution: Any) -> tuple[float, float]:
     with _quiet():
         low, high = distribution.support()
@@ -130,17 +112,35 @@ class SciPyLaw(Law):
     def _moment(self, order: int, about: float) -> float:
         return quadrature.moment(self, order, about)
 
-    @functools.cached_property
-    def mean(self) -> float:  # type: ignore[override]
-        if _has_formulae_for_moments(self.distribution):
-            return float(self.call("mean"))
-        return self._moment(1, 0.0)
+    def _is_heavy(self) -> bool:
+        """Whether its moments may come of a tail that is beyond the reach of sums."""
+        x = self.from_standard(np.array([GRID[0], -TAIL_START, TAIL_START, GRID[-1]]))
+        return bool((x[3] - x[0]) / _HEAVY > x[2] - x[1])
 
     @functools.cached_property
+    def _moments(self) -> tuple[float, float]:
+        """SciPy's may be lost in rounding, or come of a sum that stopped early. A user's subclass
+        may inherit formulae that no longer fit."""
+        if not is_native(self.distribution):
+            return self._worked_out()
+        told = float(self.call("mean")), float(self.call("std"))
+        with contextlib.suppress(ValueError):  # for want of far quantiles
+            if not self._is_heavy():
+                own = self._worked_out()
+                return told if np.allclose(told, own, 0, _AGREEMENT * own[1]) else own
+        return told
+
+    def _worked_out(self) -> tuple[float, float]:
+        mean = self._moment(1, 0.0)
+        return mean, math.sqrt(self._moment(2, mean)) if math.isfinite(mean) else math.inf
+
+    @property
+    def mean(self) -> float:  # type: ignore[override]
+        return self._moments[0]
+
+    @property
     def std(self) -> float:  # type: ignore[override]
-        if _has_formulae_for_moments(self.distribution):
-            return float(self.call("std"))
-        return math.sqrt(self._moment(2, self.mean)) if math.isfinite(self.mean) else math.inf
+        return self._moments[1]
 
 
 class SciPyMarginal(Marginal, law=SciPyLaw):

@@ -24,6 +24,9 @@ _TESTED, _ON_THE_WAY = 300, np.linspace(0.1, 0.9, 9)
 _AS_NEAR = 1.02
 # Points so near to the start of a search would lead to the same end.
 _APART = 1.0
+# With so many inputs, wide samples are tried too. The reach is so many of their deviations.
+# So many of them lend their slopes.
+_FEW, _SPREADS, _SLOPES = 3, (1.6, 2.4), 8
 # A line that fails so much sooner than the design point's weighs several times as much.
 _SOONER = 0.4
 _STEP, _RIDGE = 1e-4, 1e-10
@@ -38,14 +41,19 @@ def follow_folds(found: Searches) -> None:
     single = [(r, cut) for cut in found.cuts if len(cut.surface.modes) < 2 for r in cut.regions]
     for region, cut in sorted(single, key=lambda pair: pair[0].planes[0].beta)[:_PLANES]:
         if region.planes[0].beta > 0:
-            margin, points = _physical_plane(space, region), _around(space, region.u, reach)
+            margin = _physical_plane(space, region)
+            points = np.vstack(
+                [_along_axes(space, region.u, reach), _along_sums(space, region, margin, reach)]
+            )
+            lengths = np.linalg.norm(points, axis=1)
+            points = points[np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths < reach)]]
             _follow(found, cut, margin, points[margin(points) <= 0])
 
 
 def rare_origins(space: Space, region: Region, direction: Floats) -> tuple[Floats, Floats]:
     """Of lines that the physical plane meets far sooner than most, and the share that each stands
     for. The model itself may bend otherwise, so they are only candidates."""
-    count, beta = min(_POINTS, _NUMBERS // space.width + 1), region.planes[0].beta
+    count, beta = _count(space), region.planes[0].beta
     if len(space.bending) == 0 or beta < _SOONER:
         return np.empty((0, space.dim)), np.empty(0)
     margin = _physical_plane(space, region)
@@ -76,16 +84,37 @@ def _physical_plane(space: Space, region: Region) -> Margin:
     return margin
 
 
-def _around(space: Space, u: Floats, reach: float) -> Floats:
-    """On the way to `u` but for up to three inputs that bend, which are anywhere. Nearest first."""
-    rng, count = np.random.default_rng(0), min(_POINTS, _NUMBERS // space.width + 1)
+def _count(space: Space) -> int:
+    return min(_POINTS, _NUMBERS // space.width + 1)
+
+
+def _along_axes(space: Space, u: Floats, reach: float) -> Floats:
+    """On the way to `u` but for up to three inputs that bend, which are anywhere."""
+    rng, count = np.random.default_rng(0), _count(space)
     points, rows = rng.uniform(0, 1.2, (count, 1)) * u, np.arange(count)
     odds = 1 / len(space.bending) + u[space.bending] ** 2 / (u @ u)
     for share in (1, 2 / 3, 1 / 3):
         axes = rng.choice(space.bending, round(share * count), p=odds / odds.sum())
         points[rows[: len(axes)], axes] = rng.uniform(-reach, reach, len(axes))
-    lengths = np.linalg.norm(points, axis=1)
-    return points[np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths < reach)]]
+    return points
+
+
+def _along_sums(space: Space, region: Region, margin: Margin, reach: float) -> Floats:
+    """Likewise for many inputs that act together. Wide samples fail however many those are, and
+    their mean and their slopes tell the directions."""
+    rng, count, alpha = np.random.default_rng(1), _count(space) // 2, region.planes[0].alpha
+    wide = rng.standard_normal((count, space.dim)) * reach / rng.choice(_SPREADS, (count, 1))
+    wide = wide[~region.explains(wide, SLACK)]
+    if space.dim < _FEW or len(wide := wide[margin(wide) <= 0]) == 0:
+        return wide[:0]
+    steps = _STEP * np.eye(space.dim)
+    some = wide[: min(_SLOPES, count // space.dim + 1)]
+    directions = np.array([wide.mean(axis=0), *(margin(u[None]) - margin(u + steps) for u in some)])
+    directions -= (directions @ alpha)[:, None] * alpha
+    with np.errstate(all="ignore"):
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    across = rng.choice(np.nan_to_num(directions), count) * rng.uniform(-reach, reach, (count, 1))
+    return across + rng.uniform(0, 1.2, (count, 1)) * region.u
 
 
 def _follow(found: Searches, cut: CutSet, margin: Margin, failures: Floats) -> None:

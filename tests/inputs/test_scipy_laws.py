@@ -260,3 +260,12 @@ def test_a_subclass_does_not_inherit_moments_that_no_longer_fit():
 
     (law,) = rk.Inputs([Doubled(a=0)()]).marginals
     assert (law.mean, law.std) == pytest.approx((2, 2), rel=1e-6)
+
+
+@pytest.mark.parametrize("start", [0, 1000, 5.4e6])
+def test_moments_that_scipy_loses_in_rounding(start):
+    lengths = stats.rv_histogram(([1, 2, 1], start + 0.001 * np.arange(4)), density=False)
+    (law,) = rk.Inputs([lengths]).marginals
+    assert (law.mean - start, law.std) == pytest.approx((0.0015, 0.001 * (7 / 12) ** 0.5), rel=1e-4)
+    (nearly_uniform,) = rk.Inputs([stats.boltzmann(1e-7, 20)]).marginals
+    assert nearly_uniform.std == pytest.approx((399 / 12) ** 0.5, rel=1e-4)

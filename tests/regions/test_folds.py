@@ -61,3 +61,15 @@ def test_a_bent_limit_state_is_not_flagged_for_its_own_rim():
     problem = rk.Problem([rk.Weibull(10, 1), rk.Gumbel(3, 0.4)], lambda x: x[:, 0] - x[:, 1])
     runs = study(rk.line_sampling, problem, 30).results
     assert sum("too few calls" in result.message for result in runs) <= 2
+
+
+@pytest.mark.parametrize("size", [10, 60])
+def test_a_law_that_depends_on_a_sum_of_many_inputs(size):
+    def scale(total):
+        return 0.5 + 0.6 * special.expit((total - 2.5) / 0.25)
+
+    load = rk.Conditional(lambda a: rk.Gumbel(loc=3, scale=scale(a.sum(axis=1) / size**0.5)))
+    problem = rk.Problem({"a": rk.Vector(rk.Normal(0, 1), size), "H": load}, lambda H: 10 - H)
+    z = np.linspace(-8, 8, 1601)
+    truth = stats.norm.pdf(z) @ stats.gumbel_r.sf(10, 3, scale(z)) * 0.01
+    assert rk.sorm(problem).pf == pytest.approx(truth, rel=0.2)
