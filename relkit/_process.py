@@ -25,6 +25,15 @@ _binds = hasattr(os, "sched_getaffinity") and any(name in os.environ for name in
 unbound_cores = os.sched_getaffinity(0) if _binds else None
 
 
+def working_folder() -> str | None:
+    with contextlib.suppress(OSError):
+        return os.getcwd()
+    return None
+
+
+environment, folder = dict(os.environ), working_folder()
+
+
 def _note_fork() -> None:
     global forked
     forked = True

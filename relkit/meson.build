@@ -193,6 +193,7 @@ py.install_sources(
   'running/run.py',
   'running/sources.py',
   'running/supervisor.py',
+  'running/surroundings.py',
   'running/tasks.py',
   'running/templates.py',
   'running/workers.py',

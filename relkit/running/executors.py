@@ -16,6 +16,7 @@ from relkit._types import Floats
 from relkit.problems.outcomes import Model
 from relkit.running import tasks
 from relkit.running.lifelines import HeldFile
+from relkit.running.surroundings import Surroundings
 
 # A Dask task carries a model of up to so many bytes itself. Tasks that depend on a shared copy
 # crowd onto the workers that hold it.
@@ -45,8 +46,9 @@ def _pickled(model: Model) -> bytes:
         from cloudpickle import dumps
     except ImportError:
         from pickle import dumps
+    surroundings = Surroundings.of(model)
     try:
-        return bytes(dumps(model))
+        return bytes(dumps((model, surroundings)))
     except Exception as error:
         cure = (
             "Compiled code runs on all cores without an executor. For other machines, call it from "

@@ -20,6 +20,7 @@ _DEEPEST, _MOST_PARTS = 60, 200_000
 # Code that uses one of these names may depend on more than itself.
 _READS_OUTSIDE = {"argv", "environ", "getenv", "open", "read_text", "read_bytes", "fromfile"}
 _READS_OUTSIDE |= {"load", "loadtxt", "genfromtxt", "loadmat", "run", "check_output", "Popen"}
+_BY_NAME = {"eval", "exec", "globals"}
 _STANDARD_FOLDER = sysconfig.get_path("stdlib")
 
 
@@ -34,7 +35,9 @@ class Fingerprint:
         self._seen: dict[int, tuple[int, Any]] = {}  # holding a value keeps its id from reuse
         self._parts = 0
         self.texts: list[str] = []  # which may name files
-        self.imports: dict[str, list[str]] = {}  # within functions, with the names that those use
+        self.names: set[str] = set()  # of globals and attributes
+        # Those of the user's that it meets. If False, only `eval` or the like looks into one.
+        self.modules: dict[str, bool] = {}
         self.text = self._describe(value, 0)
 
     @property
@@ -52,6 +55,7 @@ class Fingerprint:
             return hashlib.blake2b(value.tobytes(), digest_size=12).hexdigest()
         if isinstance(value, types.ModuleType):  # `_context` opens those whose use it can see
             self.complete &= _in_library(value.__name__)
+            self._meet([value])
             return value.__name__
         if _is_library_code(value):
             return getattr(value, "__qualname__", value.__name__)
@@ -79,15 +83,24 @@ class Fingerprint:
             return "{" + ", ".join(pairs) + "}"
         return type(value).__qualname__ + inner(self._contents(value))
 
+    def _meet(self, values: list[Any]) -> None:
+        modules = (value.__name__ for value in values if isinstance(value, types.ModuleType))
+        self.modules |= dict.fromkeys(itertools.filterfalse(_in_library, modules), True)
+
     def _contents(self, value: Any) -> Any:
         if isinstance(value, types.CodeType):
             imported = (i.argval for i in dis.get_instructions(value) if i.opname == "IMPORT_NAME")
             for name in itertools.filterfalse(_in_library, imported):
                 self.complete = False
-                self.imports.setdefault(name, []).extend(value.co_names)
+                self.modules[name] = True
+            self.names.update(value.co_names)
             self.reads_outside |= not _READS_OUTSIDE.isdisjoint(value.co_names)
             return value.co_code, value.co_consts, value.co_names, value.co_varnames
         if isinstance(value, types.FunctionType):
+            names = _names(value.__code__)
+            self._meet([*map(value.__globals__.get, names), *_cells(value)])
+            if not (_BY_NAME.isdisjoint(names) or _in_library(value.__module__)):
+                self.modules.setdefault(value.__module__, False)
             return (
                 value.__code__,
                 value.__defaults__,
@@ -155,13 +168,18 @@ def _names(code: types.CodeType) -> list[str]:
     return [*code.co_names, *(name for inner in nested for name in _names(inner))]
 
 
-def _context(function: types.FunctionType) -> list[Any]:
-    names, used = dict.fromkeys(_names(function.__code__)), []
+def _cells(function: types.FunctionType) -> list[Any]:
+    used = []
     for cell in function.__closure__ or ():
         try:
             used.append(cell.cell_contents)
         except ValueError:  # not yet assigned
             used.append(None)
+    return used
+
+
+def _context(function: types.FunctionType) -> list[Any]:
+    names, used = dict.fromkeys(_names(function.__code__)), _cells(function)
     if not _in_library(function.__globals__.get("__name__")):
         used += [function.__globals__[name] for name in names if name in function.__globals__]
     modules: list[types.ModuleType] = []

@@ -6,6 +6,7 @@ belongs to a model, and any study of that model may add to it.
 
 import contextlib
 import json
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relkit._files import as_path, written_atomically
+from relkit._process import working_folder
 from relkit._types import Floats, Indices, Tags
 from relkit.errors import warn
 from relkit.problems.definition import Definition
@@ -67,6 +69,9 @@ class Journal:
         seed_given: bool,
     ) -> None:
         model = Fingerprint(definition.code())
+        # The same for a study that has been moved with its folder.
+        here = f"{working_folder()}{os.sep}"
+        self._placeless = Fingerprint(model.text.replace(here, "")).digest
         self._columns = json.loads(json.dumps(definition.columns()))
         self._study = Study(identity, seed, model.digest, definition.limits_on_runs)
         if not path.exists() or path.stat().st_size == 0:
@@ -80,8 +85,8 @@ class Journal:
             raise
         self._in_doubt |= not model.complete
         self._reads_outside = model.reads_outside or self._external
-        opaque = self._reads_outside or not model.complete
-        self._sources = Sources(model if opaque else Fingerprint(None), path)
+        self._sources = Sources(model, self._reads_outside or not model.complete)
+        self._reads_outside |= bool(self._edited)
 
     def _join(self, contents: records.Contents, definition: Definition, seed_given: bool) -> None:
         self.path, studies, identity = self._file.path, contents.studies, self._study.identity
@@ -110,7 +115,10 @@ class Journal:
         self._external = definition.is_external
         self.older, self._notes = contents.edition != _EDITION, contents.notes
         # Its code may differ and its values not, as after a fix for a crash.
-        self._model_changed = any(study.model != self._study.model for study in studies)
+        self._model_changed = any(
+            study.model != self._study.model and self._notes.get(study.model) != self._placeless
+            for study in studies
+        )
         # The first release wrote numbers for a solver that it may have misread.
         self._in_doubt = self._model_changed or (self.older and definition.is_external)
         self._in_doubt |= self._restated if definition.dynamic else not self._own
@@ -138,6 +146,10 @@ class Journal:
         )
 
     @property
+    def _edited(self) -> list[str]:
+        return self._sources.changed_since(self._notes.get(_SOURCES, {}))
+
+    @property
     def first_format(self) -> bool:
         """Whether this study began it in format 1."""
         return self._version == 1 and self._began_it
@@ -158,7 +170,7 @@ class Journal:
         stored, hashed = self.by_sample, self.by_hash
         total = len(stored.x) + max(len(hashed.unused) - int(stored.copied.sum()), 0)
         reused = min(self.reused, total)
-        edited = self._sources.changed_since(self._notes.get(_SOURCES, {})) if reused else []
+        edited = self._edited if reused else []
         if (self._model_changed or edited) and total:
             which = f" ({', '.join(edited)})" * bool(edited)
             warn(
@@ -293,6 +305,8 @@ class Journal:
     def _note_sources(self) -> None:
         if not self._sources_noted:
             self._sources_noted = True
+            if self._external:
+                self.noted(self._study.model, lambda: self._placeless)
             self.noted(_SOURCES, lambda: self._sources.digests() or None)
 
     def add_copies(self, x: Floats, values: Floats) -> None:

@@ -1,51 +1,114 @@
-"""What a model may read beside its own code: the files that it names, and modules that it imports
-as it runs."""
+"""What a model may read beside its own code: files, variables of the environment, and modules."""
 
 import contextlib
 import hashlib
 import os
 import re
+import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from relkit.running.fingerprints import Fingerprint
+from relkit.running.journal_file import is_checkpoint
 
 # A larger file is told by its size and so many bytes.
 _DIGESTED = 2**27
-# So many names are looked up, and so many folders are joined to them.
-_MOST_NAMES, _MOST_FOLDERS = 1000, 8
-_PATH_IN_TEXT = re.compile(r"""(?<![\w.])/[^\s,;"'<>|()]+""")
+# So many names are looked up, also in so many folders, and through so many scripts in turn.
+_MOST_NAMES, _MOST_FOLDERS, _DEEPEST_SCRIPT = 2000, 8, 3
+# Longer texts and files are data, in which only absolute paths are sought.
+_LONGEST_SCRIPT = 2**14
+_SCRIPTS = ".sh", ".py", ".awk", ".m", ".tcl", ".pl", ".jl"
+_ABSOLUTE = re.compile(r"""(?<![\w.])/[^\s,;"'<>|()]+""")
+_PIECES = _ABSOLUTE, re.compile(r"[\w./-]+"), re.compile('"([^"\n]+)"'), re.compile("'([^'\n]+)'")
+_VARIABLE = re.compile(r"\b[A-Z][A-Z0-9_]+\b")
+# These differ from node to node, and change no result.
+_OF_THE_MACHINE = re.compile(r"(SLURM|PBS|LSB|SGE|CUDA|OMP|MKL)_.*|HOSTNAME|USER|RANDOM|.*THREADS")
+_OF_THE_SYSTEM = "/usr/bin/", "/usr/lib", "/bin/", "/dev/", "/proc/", "/sys/", f"{sys.prefix}/bin/"
+
+
+def _pieces(texts: Iterable[str]) -> list[str]:
+    """Whatever may be a name."""
+    found: dict[str, None] = {}
+    for text in texts:
+        patterns = _PIECES if len(text) < _LONGEST_SCRIPT else _PIECES[:1]
+        found |= dict.fromkeys([text, *(p for pattern in patterns for p in pattern.findall(text))])
+    return [name for name in found if 0 < len(name) < 4096 and "\0" not in name][:_MOST_NAMES]
+
+
+def _files_among(names: list[str], home: str) -> set[str]:
+    folders = [home, *filter(os.path.isdir, names)][: 1 + _MOST_FOLDERS]
+    paths = {os.path.join(folder, name) for folder in folders for name in names}
+    paths |= {found for name in names if (found := shutil.which(name))}
+    for folder in folders:  # a name may be put together, as "grade" and ".txt" are
+        with contextlib.suppress(OSError):
+            for entry in map(Path, os.listdir(folder or ".")):
+                if entry.stem in names and entry.suffix in names:
+                    paths.add(os.path.join(folder, entry))
+    return set(filter(_may_be_read, paths))
+
+
+def _may_be_read(path: str) -> bool:
+    with contextlib.suppress(OSError):
+        own = not path.startswith(_OF_THE_SYSTEM) and os.path.isfile(path)
+        return own and not is_checkpoint(Path(path))
+    return False
+
+
+def _script(path: str) -> str:
+    with contextlib.suppress(OSError), open(path, errors="replace") as file:
+        text = file.read(_LONGEST_SCRIPT)
+        return text if text.startswith("#!") or path.endswith(_SCRIPTS) else ""
+    return ""
+
+
+def file_digests(paths: Iterable[str]) -> Iterator[tuple[str, str]]:
+    for path in paths:
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            digest = hashlib.blake2b(file.read(_DIGESTED), digest_size=12).hexdigest()
+            yield path, f"{os.path.getsize(path)} {digest}"
 
 
 class Sources:
-    def __init__(self, model: Fingerprint, checkpoint: Path) -> None:
-        """Before the model's first call."""
-        self._imports, self._checkpoint = model.imports, checkpoint
-        texts = [*model.texts, *(p for text in model.texts for p in _PATH_IN_TEXT.findall(text))]
-        names = [text for text in dict.fromkeys(texts) if 0 < len(text) < 4096][:_MOST_NAMES]
-        folders = ["", *filter(os.path.isdir, names)][: 1 + _MOST_FOLDERS]
-        paths = {os.path.join(folder, name) for folder in folders for name in names}
-        self._paths = sorted(filter(os.path.isfile, paths))
-        self._at_first = dict(self._files())
+    """The `paths` and `variables` that a model names, as they are before its first call."""
 
-    def _files(self) -> Iterator[tuple[str, str]]:
-        for path in self._paths:
-            with contextlib.suppress(OSError):
-                if not self._checkpoint.samefile(path):
-                    with open(path, "rb") as file:
-                        digest = hashlib.blake2b(file.read(_DIGESTED), digest_size=12).hexdigest()
-                    yield path, f"{os.path.getsize(path)} {digest}"
+    def __init__(self, model: Fingerprint, opaque: bool) -> None:
+        """Only an `opaque` model can read them."""
+        self._model, names = model, _pieces(model.texts if opaque else [])
+        paths = new = _files_among(names, "")
+        for _ in range(_DEEPEST_SCRIPT):
+            scripts = {path: _pieces([_script(path)]) for path in sorted(new)}
+            names += [name for own in scripts.values() for name in own]
+            called = (_files_among(own, os.path.dirname(path)) for path, own in scripts.items())
+            paths = paths | (new := set[str]().union(*called) - paths)
+        self.paths = sorted(paths)
+        words = {word for name in names for word in _VARIABLE.findall(name)}
+        self.variables = sorted(word for word in words if not _OF_THE_MACHINE.fullmatch(word))
+        self._at_first = self._outside() | self._modules()
 
-    def digests(self) -> dict[str, str]:
-        """After its first calls. A file that those have changed is the model's own output."""
-        found = dict(self._at_first.items() & self._files())
-        for name, used in self._imports.items():
+    def _outside(self) -> dict[str, str]:
+        """A variable that holds a path may well differ on another node."""
+        values = {name: os.environ.get(name, "") for name in self.variables}
+        own = {f"${k}": v and Fingerprint(v).digest for k, v in values.items() if "/" not in v}
+        return own | dict(file_digests(self.paths))
+
+    def _modules(self) -> dict[str, str]:
+        """What the model may take from each, by any name or text that it has."""
+        words = {word for text in self._model.texts for word in re.findall(r"\w+", text)}
+        found: dict[str, str] = {}
+        for name, any_attribute in self._model.modules.items():
             own = getattr(sys.modules.get(name), "__dict__", {})
             if own and "-packages" not in str(own.get("__file__")):
-                found[f"module {name}"] = Fingerprint([own[n] for n in used if n in own]).digest
+                used = own.keys() & (words | self._model.names if any_attribute else words)
+                found |= {f"{name}.{each}": Fingerprint(own[each]).digest for each in used}
         return found
 
+    def digests(self) -> dict[str, str]:
+        """After its first calls. What those have changed is the model's own output."""
+        now = self._outside() | self._modules()
+        return {name: own for name, own in now.items() if self._at_first.get(name, own) == own}
+
     def changed_since(self, earlier: dict[str, str]) -> list[str]:
-        now = self.digests() | self._at_first
-        return [name for name, digest in earlier.items() if now.get(name, digest) != digest]
+        """A module that the model imports as it runs counts once it has run."""
+        now = self._modules() | self._at_first
+        return sorted(name for name, digest in earlier.items() if now.get(name, digest) != digest)

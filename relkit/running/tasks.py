@@ -69,12 +69,13 @@ def work_on_dask(x: Floats, digest: str, pickled: bytes, thorough: bool) -> Answ
 def _loaded(digest: str, pickled: bytes) -> Model:
     if (model := _models.get(digest)) is None:
         try:
-            model = pickle.loads(pickled)
+            model, surroundings = pickle.loads(pickled)
         except Exception as error:
             raise ModelError(
                 f"A worker could not load the model ({error!r}). Define it in a module that the "
                 "workers can import, or install cloudpickle."
             ) from None
+        surroundings.require_same()
         for oldest in list(_models)[: 1 - _MOST_MODELS]:
             _models.pop(oldest, None)
         _models[digest] = model

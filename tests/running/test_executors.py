@@ -220,3 +220,24 @@ def test_a_cluster_that_samples_have_emptied_gets_its_workers_back():
         assert wait_until(lambda: not client.nthreads())
         adapter.keep_alive()
         assert wait_until(client.nthreads)
+
+
+def factored(x):
+    return x[:, 0] * float(os.environ.get("LOAD_FACTOR", "1")) - np.loadtxt("offset.txt")
+
+
+def test_workers_that_keep_an_old_environment_or_folder_are_refused(tmp_path, monkeypatch):
+    for name, offset in (("first", "0"), ("second", "1")):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "offset.txt").write_text(offset)
+    monkeypatch.chdir(tmp_path / "first")
+    problem = rk.Problem([rk.Normal(0, 1)], factored)
+    with ProcessPoolExecutor(1) as pool:
+        assert rk.monte_carlo(problem, n=50, executor=pool).converged
+        monkeypatch.chdir(tmp_path / "second")
+        with pytest.raises(rk.ModelError, match=r"another offset\.txt"):
+            rk.monte_carlo(problem, n=50, executor=pool)
+        monkeypatch.chdir(tmp_path / "first")
+        monkeypatch.setenv("LOAD_FACTOR", "2")
+        with pytest.raises(rk.ModelError, match=r"another \$LOAD_FACTOR"):
+            rk.monte_carlo(problem, n=50, executor=pool)

@@ -250,5 +250,49 @@ def test_a_module_that_the_model_imports_as_it_runs_is_compared(tmp_path, monkey
     problem, options = rk.Problem([rk.Normal(0, 1)], model), {"checkpoint": tmp_path / "run"}
     rk.monte_carlo(problem, n=50, rng=1, **options)
     module.cap = 60
-    with pytest.warns(rk.ReliabilityWarning, match="module site_data"):
+    with pytest.warns(rk.ReliabilityWarning, match="site_data.cap"):
         rk.monte_carlo(problem, n=50, **options)
+
+
+def test_a_module_that_is_passed_on_is_compared(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "steel", steel := types.ModuleType("steel"))
+    steel.bolt = 50
+
+    def capped(code, load):
+        return np.minimum(load, code.bolt)
+
+    problem = rk.Problem([rk.Normal(0, 1)], lambda x: capped(steel, x[:, 0]))
+    rk.monte_carlo(problem, n=50, rng=1, checkpoint=tmp_path / "run")
+    steel.bolt = 60
+    with pytest.warns(rk.ReliabilityWarning, match="steel.bolt"):
+        rk.monte_carlo(problem, n=50, checkpoint=tmp_path / "run")
+    steel.bolt = -9
+    with pytest.raises(ValueError, match="belongs to another run"):
+        rk.monte_carlo(problem, n=50, checkpoint=tmp_path / "run")
+
+
+@pytest.mark.parametrize("edit", ["script", "variable", "move"])
+def test_what_a_wrapper_script_names_is_compared(edit, tmp_path, monkeypatch):
+    (tools := tmp_path / "my tools").mkdir()
+    (tools / "margin.awk").write_text("{ print $1 }")
+    (tools / "wrapper").write_text(f"#!/bin/sh\nawk -v k=$FACTOR -f '{tools}/margin.awk' deck")
+    (tools / "wrapper").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tools}:{os.environ['PATH']}")
+    (folder := tmp_path / "first").mkdir()
+    (folder / "deck").write_text("{{R}}\n")
+
+    def run(folder):
+        monkeypatch.chdir(folder)
+        solver = rk.CommandModel(
+            ["nice", "wrapper"], templates=["deck"], parse=lambda f: (f / "stdout.txt").read_text()
+        )
+        return rk.monte_carlo(rk.Problem({"R": rk.Normal(0, 1)}, solver), n=30, checkpoint="run")
+
+    first = run(folder)
+    if edit == "move":
+        assert run(folder.rename(tmp_path / "second")).pf == first.pf
+        return
+    monkeypatch.setenv("FACTOR", "2" * (edit == "variable"))
+    (tools / "margin.awk").write_text("{ print $1 }" + " " * (edit == "script"))
+    with pytest.warns(rk.ReliabilityWarning, match="FACTOR" if edit == "variable" else "margin"):
+        run(folder)
