@@ -7,6 +7,7 @@ from relkit.inputs.space import Space
 
 
 class Solver(Protocol):
+    program: str
     limits: str  # its time-out and retries, as text
 
     def require_inputs(self, names: tuple[str, ...] | None) -> None:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from relkit.problems.external import ExternalModel, solver_of
 from relkit.running.descriptions import described
 
 _DEEPEST, _MOST_PARTS = 60, 200_000
@@ -49,6 +50,8 @@ class Fingerprint:
             value = value.item()
         if isinstance(value, str | PurePath):
             self.texts.append(str(value))
+        elif isinstance(value, ExternalModel):
+            self.texts.append(solver_of(value).program)
         if value is None or isinstance(value, bool | int | float | complex | str | bytes):
             return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
         if type(value) is np.ndarray and value.dtype.kind != "O":

@@ -50,7 +50,7 @@ class Program:
         retries: int,
         folder: Path | None,
     ) -> None:
-        self._program, self._arguments, self._templates = program, arguments, templates
+        self.program, self._arguments, self._templates = program, arguments, templates
         self._parse, self._timeout, self._retries, self._folder = parse, timeout, retries, folder
         self.limits = f"{timeout}/{retries}"
         self._checked_names: tuple[str, ...] | None = None
@@ -59,7 +59,7 @@ class Program:
     def identity(self) -> Any:
         """With the content of the program, and of the files that its arguments name."""
         digests = []
-        for path in filter(os.path.isabs, [self._program, *(a.text for a in self._arguments)]):
+        for path in filter(os.path.isabs, [self.program, *(a.text for a in self._arguments)]):
             if os.path.isfile(path):
                 with contextlib.suppress(OSError), open(path, "rb") as file:
                     digests.append(hashlib.file_digest(file, "blake2b").hexdigest())
@@ -126,7 +126,7 @@ class Program:
             except _Killed as killed:
                 if (kills := kills + 1) == _MOST_KILLS:
                     raise ModelError(
-                        f"{Path(self._program).name} was killed from outside {kills} times, last "
+                        f"{Path(self.program).name} was killed from outside {kills} times, last "
                         f"with status {killed}, as by a queue or for want of memory. That is no "
                         "failure of the structure, so the study stops. With checkpoint=, the same "
                         "call resumes it.",
@@ -159,7 +159,7 @@ class Program:
                     fault, cause = f"gave output on which parse raised {error!r}", error
             _require_room(folder, thorough=True)
             cleanup.pop_all()
-        name = Path(self._program).name
+        name = Path(self.program).name
         raise SolverError(f"{name} {fault}{_own_words(folder)}; see {folder}") from cause
 
     def _solve(self, inputs: Mapping[str, float], folder: Path) -> str | None:
@@ -167,12 +167,12 @@ class Program:
         for name, template in self._templates.items():
             template.write(folder / name, inputs, self._counts)
         words = [word.filled(inputs, self._counts) for word in self._arguments]
-        ending = solve([self._program, *words], folder, self._timeout)
+        ending = solve([self.program, *words], folder, self._timeout)
         if ending.from_outside:
             raise _Killed(ending.status or "unknown")
         if ending.kind == "left":
             warn(
-                f"{Path(self._program).name} returned and left idle processes, which were ended. "
+                f"{Path(self.program).name} returned and left idle processes, which were ended. "
                 "If one was the solver, parse reads unfinished output: make the command wait.",
                 always=True,
             )
