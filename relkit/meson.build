@@ -134,6 +134,7 @@ py.install_sources(
   'regions/edges.py',
   'regions/evidence.py',
   'regions/exploration.py',
+  'regions/extremes.py',
   'regions/folds.py',
   'regions/following.py',
   'regions/idle.py',

@@ -73,9 +73,16 @@ def _frozen(family: Any) -> Any:
     if type(family).__module__.startswith("scipy."):
         return family.freeze()
     frozen: Any = stats.poisson(1) if hasattr(family, "pmf") else stats.norm()
-    vars(frozen).update(dist=copy.copy(family), args=())
+    vars(frozen).update(dist=_copied(family), args=())
     frozen.a, frozen.b = family.support()
     return frozen
+
+
+def _copied(family: Any) -> Any:
+    try:
+        return copy.deepcopy(family)
+    except Exception:  # it may hold a file or a lock
+        return copy.copy(family)
 
 
 def _lost_in_freezing(family: Any) -> list[str]:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats
-from relkit.inputs import tables
 from relkit.inputs.law import Law, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw
 from relkit.inputs.tails import HUGE, TAIL_START, Tail, rebuilt
 
 _PROBES = (0.5, 1.5, 3.0, 5.0, 6.5, 8.0, 10.0, 14.0, 20.0, 28.0, 37.0)
+# A user's tails are watched for changes at so many times the width of its body.
+_FAR = np.geomspace(0.25, 256, 21)
 # A user's formulae must agree to this share of the law's scatter.
 _AGREEMENT = 1e-4
 _FORMULAE = {f"_{name}": name for name in ("pdf", "cdf", "sf", "ppf")} | {"_logpdf": "pdf"}
@@ -43,21 +44,12 @@ class ContinuousLaw(SciPyLaw):
         self._own |= {"cdf"} if parts else set()
         self.binned = "ppf" in self._own
         self.breaks = tuple(float(end) for part in parts for end in part.support())
-        self._probes = self._quantiles(np.array([-1.0, 1.0])) if self._own else None
-        self.stamp = self._stamp()
         if self._own:
+            low, high = body = self._quantiles(np.array([-1.0, 1.0]))
+            far = np.append(low - (high - low) * _FAR, high + (high - low) * _FAR)
+            self._watch(("cdf", body), *((name, far) for name in sorted(self._own - {"ppf"})))
             self._require_agreement()
         self.tails = {side: self._tail(side) for side in (-1, 1) if not self._sound(side)}
-
-    def _stamp(self) -> bytes:
-        return b"" if self._probes is None else self.values("cdf", self._probes).tobytes()
-
-    def renew(self) -> None:
-        if self._stamp() != self.stamp:
-            fresh = ContinuousLaw(self.distribution)
-            vars(self).clear()
-            vars(self).update(vars(fresh))
-            tables.forget(self)
 
     def _quantiles(self, z: Floats) -> Floats:
         x, tail = np.empty_like(z), special.ndtr(-np.minimum(np.abs(z), 37))

@@ -11,6 +11,8 @@ from relkit.inputs.law import GRID, LARGEST_Z, log_between, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw, is_native
 
 _WIDEST = 2**19
+# So many values of a user's law, the likeliest, are watched for changes.
+_WATCHED = 256
 # A user's law that lacks more of its probability than this may have another mode beyond a gap.
 _ROUNDING = 1e-13
 # A table that reaches to this z holds the body of its law. A tail must fall by so much more than
@@ -34,6 +36,8 @@ class DiscreteLaw(SciPyLaw):
             raise ValueError(f"the probabilities of SciPy's {self} do not sum to 1")
         # Value i stands for z between edges i and i + 1.
         self.levels = values
+        if not is_native(distribution):
+            self._watch(("logpmf", values[np.argsort(-logs, kind="stable")[:_WATCHED]]))
         self.edges = np.where(lower < upper, 1, -1) * special.ndtri_exp(np.minimum(lower, upper))
 
     def _table(self) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from relkit._types import Floats
 from relkit.errors import others_silenced
-from relkit.inputs import quadrature
+from relkit.inputs import quadrature, tables
 from relkit.inputs.law import GRID, Law
 from relkit.inputs.marginal import Marginal
 from relkit.inputs.tails import TAIL_START
@@ -93,6 +93,22 @@ class SciPyLaw(Law):
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
         self.support = checked_support(distribution)
+        self._watched: tuple[tuple[str, Floats], ...] = ()
+
+    def _watch(self, *watched: tuple[str, Floats]) -> None:
+        """The values of these methods at these points are to tell if a user's formulae change."""
+        self._watched = watched
+        self.stamp = self._stamp()
+
+    def _stamp(self) -> bytes:
+        return b"".join(x.tobytes() + self.values(name, x).tobytes() for name, x in self._watched)
+
+    def renew(self) -> None:
+        if self._stamp() != self.stamp:
+            fresh = type(self)(self.distribution)
+            vars(self).clear()
+            vars(self).update(vars(fresh))
+            tables.forget(self)
 
     def __repr__(self) -> str:
         return _name(self.distribution)

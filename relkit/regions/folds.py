@@ -3,6 +3,7 @@
 A plane in physical space may have several design points. Finding those takes no model call.
 """
 
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -15,8 +16,9 @@ from relkit.regions.searches import SLACK, Searches
 
 # So many points are tried on a plane, or fewer if they would take so many numbers.
 _POINTS, _NUMBERS = 20_000, 2**21
-# So many of the likeliest design points lend their planes, and each may start so many searches.
-_PLANES, _SEARCHES = 3, 6
+# So many of a mode's design points lend their planes, and each may start so many searches. A system
+# is given up after so many modes that have but one.
+_PLANES, _SEARCHES, _PATIENCE = 3, 6, 24
 # The nearest so many failures are tested for a safe gap before the known ones, at these places.
 _TESTED, _ON_THE_WAY = 300, np.linspace(0.1, 0.9, 9)
 # A failure within this multiple of a design point's distance, and clear of its plane, at least
@@ -39,8 +41,13 @@ def follow_folds(found: Searches) -> None:
     if len(space.bending) == 0 or space.dim == 1 or (reach := found.reach()) is None:
         return
     single = [(r, cut) for cut in found.cuts if len(cut.surface.modes) < 2 for r in cut.regions]
-    for region, cut in sorted(single, key=lambda pair: pair[0].planes[0].beta)[:_PLANES]:
-        if region.planes[0].beta > 0:
+    single.sort(key=lambda pair: pair[0].planes[0].beta)
+    tried: Counter[CutSet] = Counter()
+    barren = 0
+    for region, cut in single:
+        tried[cut] += 1
+        if region.planes[0].beta > 0 and tried[cut] <= _PLANES and barren < _PATIENCE:
+            known = len(cut.regions)
             margin = _physical_plane(space, region)
             points = np.vstack(
                 [_along_axes(space, region.u, reach), _along_sums(space, region, margin, reach)]
@@ -48,6 +55,7 @@ def follow_folds(found: Searches) -> None:
             lengths = np.linalg.norm(points, axis=1)
             points = points[np.argsort(lengths, kind="stable")[: np.count_nonzero(lengths < reach)]]
             _follow(found, cut, margin, points[margin(points) <= 0])
+            barren += len(cut.regions) == known == 1
 
 
 def rare_origins(space: Space, region: Region, direction: Floats) -> tuple[Floats, Floats]:

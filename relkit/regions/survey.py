@@ -12,6 +12,7 @@ from relkit.inputs.labels import shown
 from relkit.inputs.points import standard_points
 from relkit.regions import probes
 from relkit.regions.design_points import AXES_UP_TO
+from relkit.regions.extremes import probe_extremes
 from relkit.regions.folds import follow_folds
 from relkit.regions.idle import remark
 from relkit.regions.searches import Searches
@@ -33,6 +34,7 @@ class DesignPoints(Searches):
             if follow_up:
                 probes.try_cases(self)
             if not (self.run.definition.dynamic or (given and not self.names)):
+                probe_extremes(self)
                 probes.probe_around(self)
                 follow_folds(self)
             if follow_up and not self.run.definition.dynamic:

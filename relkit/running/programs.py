@@ -79,7 +79,7 @@ class Program:
                     f"{template.label}, line {template.names[name]}: the placeholder {name!r} "
                     f"{fault}."
                 )
-        if not self.placeholders:
+        if not any(template.names for template in self._all_templates):
             raise ValueError("neither the templates nor the command hold a placeholder like {{E}}")
         self._checked_names = names
 
@@ -100,7 +100,7 @@ class Program:
             word.require_digits(laws, self._counts, False)
         for template in self._templates.values():
             template.require_digits(laws, self._counts, deck)
-        for name in laws.keys() - self.placeholders:
+        for name in laws.keys() - {name for each in self._all_templates for name in each.names}:
             pattern = rf"\{{\s*{re.escape(name)}\s*[:}}]"
             if any(re.search(pattern, each.text) for each in self._all_templates):
                 warn(f"The input {name!r} is in no placeholder. Does {{{name}}} lack a brace?")
@@ -111,7 +111,7 @@ class Program:
 
     @property
     def placeholders(self) -> set[str]:
-        return {name for template in self._all_templates for name in template.names}
+        return {name for template in self._all_templates for name in template.acting}
 
     def run(self, inputs: Mapping[str, float]) -> Any:
         if tuple(inputs) != self._checked_names:

@@ -38,14 +38,17 @@ def _pieces(texts: Iterable[str]) -> list[str]:
 
 def _files_among(names: list[str], home: str) -> set[str]:
     folders = [home, *filter(os.path.isdir, names)][: 1 + _MOST_FOLDERS]
-    paths = {os.path.join(folder, name) for folder in folders for name in names}
+    # A script may import a module beside it, or put its own folder before a name.
+    beside = [own for name in names if home for own in (f"{name}.py", name.lstrip("/"))]
+    paths = {os.path.join(folder, name) for folder in folders for name in names + beside}
     paths |= {found for name in names if (found := shutil.which(name))}
-    for folder in folders:  # a name may be put together, as "grade" and ".txt" are
+    starts = tuple(name for name in names if name[-1] in "_-")
+    for folder in folders:  # a name may be put together, as of "grade_", a number and ".txt"
         with contextlib.suppress(OSError):
             for entry in map(Path, os.listdir(folder or ".")):
-                if entry.stem in names and entry.suffix in names:
+                if entry.suffix in names and (entry.stem in names or entry.stem.startswith(starts)):
                     paths.add(os.path.join(folder, entry))
-    return set(filter(_may_be_read, paths))
+    return set(filter(_may_be_read, map(os.path.normpath, paths)))
 
 
 def _may_be_read(path: str) -> bool:
@@ -79,7 +82,9 @@ class Sources:
         for _ in range(_DEEPEST_SCRIPT):
             scripts = {path: _pieces([_script(path)]) for path in sorted(new)}
             names += [name for own in scripts.values() for name in own]
-            called = (_files_among(own, os.path.dirname(path)) for path, own in scripts.items())
+            called = (
+                _files_among(own, os.path.dirname(path) or ".") for path, own in scripts.items()
+            )
             paths = paths | (new := set[str]().union(*called) - paths)
         self.paths = sorted(paths)
         words = {word for name in names for word in _VARIABLE.findall(name)}

@@ -17,6 +17,7 @@ _PLACEHOLDER = re.compile(
 )
 _NUMERIC = re.compile(r"[\d.eEdD+-]*")
 _LONE_SIGN = re.compile(r"(?<=[+-])(?<![^\s,;=(].)")
+_COMMENT = re.compile(r"^\*\*.*", re.MULTILINE)
 _BRACED = re.compile(r"\{\{[^{}\r\n]*\}\}")
 # Formats are tried at these normal variates. A mean rounding error of this share of an input's
 # scatter adds 0.3% to its variance, and 4% to pf at a beta of 5. The second is refused, if all
@@ -44,6 +45,12 @@ class Template:
             if match[1] not in self.names:
                 self.names[match[1]] = self._line(match)
             self._number(match, 1.0)
+
+    @property
+    def acting(self) -> set[str]:
+        """Its names, but for those that stand only in the comments of a CalculiX deck."""
+        text = _COMMENT.sub("", self.text) if self.label.lower().endswith(".inp") else self.text
+        return {match[1] for match in _PLACEHOLDER.finditer(text)}
 
     @classmethod
     def read(cls, path: Path) -> "Template":

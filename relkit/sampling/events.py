@@ -80,7 +80,10 @@ class _Events:
         self.cumulative = np.cumsum(np.exp(log_events - self.log_union))
         self.slopes, self.tilts = Slopes(linear), None if conditional else self._tilts()
         shares = np.exp(log_events - self.log_union).sum(axis=0)
-        self._squares, self._drawn = shares * self._briefness() ** 2, np.zeros(len(shares))
+        # Around a design point, so many samples tell as much as one within the event.
+        self._waste = 1.0 if conditional else 2 + math.sqrt(math.pi / 2) * self.beta.min(axis=0)
+        self._squares = shares * self._briefness() ** 2 * self._waste
+        self._drawn = np.zeros(len(shares))
 
     def _briefness(self) -> Floats:
         """For each output, one over the steps that an excursion lasts where it is likeliest."""
@@ -92,7 +95,7 @@ class _Events:
 
     def unsampled_squares(self) -> float:
         """What outputs with hardly a sample may add to the mean square of weight over bound."""
-        return float(self._squares @ (1 - self._drawn / _TELLING).clip(0))
+        return float(self._squares @ (1 - self._drawn / self._waste / _TELLING).clip(0))
 
     def draw(self, first: int, count: int, keep: bool) -> Batch:
         pick, side, depth = self.choices.random((count, 3)).T

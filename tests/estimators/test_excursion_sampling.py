@@ -130,11 +130,11 @@ def test_the_error_bar_allows_for_rare_short_excursions(seed):
     assert runs.coverage(truth) > 0.91
 
 
-def test_a_slow_output_does_not_hide_a_fast_one(seed):
+@pytest.mark.parametrize("density", ["conditional", "shifted"])
+def test_a_slow_output_does_not_hide_a_fast_one(density, seed):
     system = dyn.StateSpace([[0.0]], [[1.0, 0]], [[1.0], [0]], [[0, 0], [0, 1.0]])
     loads = dyn.WhiteNoise([1, 1], 0.1, 20, np.column_stack([np.arange(201) == 1, np.ones(201)]))
     sigmas = rk.FirstExcursion(system, loads, 1).response_std().max(axis=0)
     problem = rk.FirstExcursion(system, loads, sigmas * stats.norm.isf([1e-5, 1e-5 / 201]))
-    assert_calibrated(
-        study(rk.excursion_sampling, problem, 30, target_cov=0.1, rng=seed), 4e-5, 0.02
-    )
+    runs = study(rk.excursion_sampling, problem, 30, target_cov=0.1, density=density, rng=seed)
+    assert_calibrated(runs, 4e-5, 0.02)

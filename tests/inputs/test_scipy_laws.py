@@ -269,3 +269,41 @@ def test_moments_that_scipy_loses_in_rounding(start):
     assert (law.mean - start, law.std) == pytest.approx((0.0015, 0.001 * (7 / 12) ** 0.5), rel=1e-4)
     (nearly_uniform,) = rk.Inputs([stats.boltzmann(1e-7, 20)]).marginals
     assert nearly_uniform.std == pytest.approx((399 / 12) ** 0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_law_that_reads_a_changed_parameter_keeps_no_old_table(discrete):
+    means = [1.0]
+
+    class Load(stats.rv_continuous):
+        def _pdf(self, x):
+            return np.exp(-x / means[0]) / means[0]
+
+        def _cdf(self, x):
+            return -np.expm1(-x / means[0])
+
+        def _sf(self, x):
+            return np.exp(-x / means[0])
+
+    class Count(stats.rv_discrete):
+        def _pmf(self, k):
+            return stats.poisson.pmf(k, means[0])
+
+    def problem():
+        return rk.Problem([Count() if discrete else Load(a=0)], lambda x: 3 - x[:, 0])
+
+    rk.monte_carlo(old := problem(), n=20_000, rng=1)
+    means[0] = 2.0
+    assert rk.monte_carlo(old, n=20_000, rng=1).pf == rk.monte_carlo(problem(), n=20_000, rng=1).pf
+
+
+def test_the_attributes_of_ones_own_law_are_copied_in_depth():
+    class Count(stats.rv_discrete):
+        def _pmf(self, k):
+            return stats.poisson.pmf(k, self.means[0])
+
+    (family := Count()).means = [1.0]
+    problem = rk.Problem([family], lambda x: 3 - x[:, 0])
+    before = rk.monte_carlo(problem, n=1000, rng=1).pf
+    family.means[0] = 2.0
+    assert rk.monte_carlo(problem, n=1000, rng=1).pf == before

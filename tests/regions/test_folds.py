@@ -73,3 +73,25 @@ def test_a_law_that_depends_on_a_sum_of_many_inputs(size):
     z = np.linspace(-8, 8, 1601)
     truth = stats.norm.pdf(z) @ stats.gumbel_r.sf(10, 3, scale(z)) * 0.01
     assert rk.sorm(problem).pf == pytest.approx(truth, rel=0.2)
+
+
+def growing(a):
+    return 1 + 1.2 * special.expit((a - 2.3) * 5)
+
+
+def test_every_section_of_a_system_has_its_second_design_point():
+    sections, z = 12, np.linspace(-8, 8, 1601)
+    load = rk.Conditional(lambda a: rk.Normal(-0.2 * a, growing(a)))
+    inputs = {"a": rk.Vector(rk.Normal(0, 1), sections), "c": rk.Vector(load, sections)}
+    each = stats.norm.pdf(z) @ stats.norm.sf(5.5, -0.2 * z, growing(z)) * 0.01
+    result = rk.sorm(rk.Problem(inputs, lambda c: c, exceeds=5.5, system="series"))
+    assert result.pf == pytest.approx(sections * each, rel=0.15)
+
+
+def test_a_parent_and_its_child_are_tried_far_out_together():
+    drag = rk.Conditional(lambda a: rk.Normal(0, 0.25 * np.exp(0.7 * a)))
+    inputs = {"a": rk.Normal(0, 1), "c": drag, "L": rk.Normal(0, 1)}
+    z = np.linspace(-8, 8, 801)
+    c, weights = 0.25 * np.exp(0.7 * z)[:, None] * z, stats.norm.pdf(z) * 0.02
+    result = rk.sorm(rk.Problem(inputs, lambda c, L: 0.3 * c * c + L, exceeds=5))
+    assert result.pf == pytest.approx(weights @ special.ndtr(0.3 * c * c - 5) @ weights, rel=0.15)

@@ -133,3 +133,11 @@ def test_a_skewed_inputs_tail_is_not_written_as_zero_in_silence():
 )
 def test_a_sign_before_a_field_merges_with_that_of_the_value(text, written):
     assert Template("deck", text).filled({"F": -2.5}) == written
+
+
+def test_a_placeholder_in_a_comment_of_a_deck_does_not_count():
+    text = "** E is {{E}}\n*CLOAD\n2, 1, {{F}}\n"
+    assert (Template("job.inp", text).acting, Template("job.txt", text).acting) == (
+        {"F"},
+        {"E", "F"},
+    )
