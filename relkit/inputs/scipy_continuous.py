@@ -9,8 +9,8 @@ from scipy import special
 
 from relkit._types import Floats
 from relkit.inputs.law import Law, standard_from_tails
-from relkit.inputs.scipy_laws import SciPyLaw
-from relkit.inputs.tails import HUGE, TAIL_START, Tail, rebuilt
+from relkit.inputs.scipy_laws import SciPyLaw, is_native
+from relkit.inputs.tails import HUGE, TAIL_START, Function, Tail, rebuilt, rises_again
 
 _PROBES = (0.5, 1.5, 3.0, 5.0, 6.5, 8.0, 10.0, 14.0, 20.0, 28.0, 37.0)
 # A user's tails are watched for changes at so many times the width of its body.
@@ -77,7 +77,10 @@ class ContinuousLaw(SciPyLaw):
 
     def _sound(self, side: int) -> bool:
         """Whether each quantile has the right probability between its floating-point neighbours."""
-        if side > 0 and self._own == {"pdf"}:  # SciPy would put any missing mass at its end
+        # SciPy's integrals may step over a mode, and put the missing mass at the upper end.
+        if side > 0 and self._own == {"pdf"}:
+            return False
+        if side < 0 and self._own - {"sf"} == {"pdf"} and rises_again(*self._outwards(side)):
             return False
         method = "cdf" if side < 0 else "sf"
         for z in _PROBES:
@@ -97,24 +100,26 @@ class ContinuousLaw(SciPyLaw):
     def _mirrored(self, method: str, side: int, x: Floats) -> Floats:
         return self.values(method, side * x)
 
-    def _tail(self, side: int) -> Tail:
+    def _outwards(self, side: int) -> tuple[Function, float, float, float]:
+        """A tail, mirrored to be the upper one: its log density, start, end and scale."""
         inner, start = side * self._quantiles(side * np.array([TAIL_START - 1, TAIL_START]))
-        end = side * self.support[side > 0]
+        logpdf = functools.partial(self._mirrored, "logpdf", side)
+        return logpdf, start, side * self.support[side > 0], start - inner
+
+    def _tail(self, side: int) -> Tail:
+        logpdf, start, end, scale = self._outwards(side)
         try:
-            if not inner < start < end:
+            if not (scale > 0 and start < end):
                 raise ValueError("its quantiles cannot be computed there")
-            logpdf, beyond = (
-                functools.partial(self._mirrored, method, side)
-                for method in ("logpdf", "sf" if side > 0 else "cdf")
-            )
-            told = beyond if self._own & {"cdf", "sf"} else None
-            return rebuilt(logpdf, start, end, start - inner, bool(self._own - {"ppf"}), told)
+            beyond = functools.partial(self._mirrored, "sf" if side > 0 else "cdf", side)
+            told = beyond if self._own & {"cdf", "sf" if side > 0 else "cdf"} else None
+            return rebuilt(logpdf, start, end, scale, bool(self._own - {"ppf"}), told)
         except ValueError as error:
             cure = "Use another distribution"
-            if self._own:
+            if not is_native(self.distribution):
                 cure = "Give it a _ppf and an _isf"
                 if "sf" not in self._own:
-                    cure = "It needs a _pdf that integrates to 1, or a _sf"
+                    cure = "It needs a _pdf that integrates to 1, or a _cdf and a _sf"
             raise ValueError(
                 f"SciPy's {self} is not accurate in its {'upper' if side > 0 else 'lower'} tail: "
                 f"{error}. {cure}."

@@ -106,6 +106,17 @@ class _InvertedTail:
 Tail = _IntegratedTail | _InvertedTail
 
 
+def rises_again(logpdf: Function, start: float, end: float, scale: float) -> bool:
+    """Whether a density that has fallen off has another mode, of a mass that may count."""
+    x = start + scale * np.expm1(_COMPARED)
+    x = np.union1d(x[x < end], np.linspace(start, end, len(x))[1:-1] if end < math.inf else [])
+    x = x[x > start]
+    logs = np.fmax(logpdf(x), -np.inf)
+    lowest = np.minimum.accumulate(logs)
+    fallen = lowest < logs[:1] - 1
+    return bool(np.any(fallen & (logs > lowest + 1) & (logs + np.log(x - start) > _NEGLIGIBLE)))
+
+
 def rebuilt(
     logpdf: Function, start: float, end: float, scale: float, foreign: bool, beyond: Function | None
 ) -> Tail:

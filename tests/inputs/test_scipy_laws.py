@@ -307,3 +307,20 @@ def test_the_attributes_of_ones_own_law_are_copied_in_depth():
     before = rk.monte_carlo(problem, n=1000, rng=1).pf
     family.means[0] = 2.0
     assert rk.monte_carlo(problem, n=1000, rng=1).pf == before
+
+
+@pytest.mark.parametrize(("centre", "width"), [(-300, 3), (-30, 1), (-9, 0.3), (300, 3)])
+def test_a_far_mode_of_a_bare_density_is_kept_or_refused_in_either_tail(centre, width):
+    class Batches(stats.rv_continuous):
+        def _pdf(self, x):
+            rare = np.exp(-(((x - centre) / width) ** 2) / 2) / width
+            return ((1 - 1e-7) * np.exp(-x * x / 2) + 1e-7 * rare) / np.sqrt(2 * np.pi)
+
+    try:
+        (law,) = rk.Inputs([Batches()]).marginals
+    except ValueError as error:
+        law, reason = None, str(error)
+    if law is None:
+        assert "rises again" in reason
+    else:
+        assert law.cdf(-7) + law.sf(7) == pytest.approx(1e-7, rel=0.01)
