@@ -11,6 +11,8 @@ from relkit.inputs.law import GRID, LARGEST_Z, log_between, standard_from_tails
 from relkit.inputs.scipy_laws import SciPyLaw, is_native
 
 _WIDEST = 2**19
+# So far in z beyond the table, a law may still be summed.
+_SUMMED = 1.0
 # So many values of a user's law, the likeliest, are watched for changes.
 _WATCHED = 256
 # A user's law that lacks more of its probability than this may have another mode beyond a gap.
@@ -88,11 +90,24 @@ class DiscreteLaw(SciPyLaw):
             return x
         for method, beyond in (("ppf", z < self.edges[0]), ("isf", z > self.edges[-1])):
             if beyond.any():
+                self._require_in_reach(z[beyond])
                 tail = special.ndtr(z[beyond] if method == "ppf" else -z[beyond])
                 x[beyond] = self.values(method, tail.clip(1e-300)).clip(*self.support)
         if not np.isfinite(x).all():
             raise ValueError(f"SciPy's {self} has no quantile at z = {z[~np.isfinite(x)][0]:g}")
         return x
+
+    def _require_in_reach(self, z: Floats) -> None:
+        """Without a formula, SciPy sums term by term, which in a heavy tail would never end."""
+        from scipy import stats
+
+        kind = type(getattr(self.distribution, "dist", None))
+        summed = getattr(kind, "_cdf", None) is vars(stats.rv_discrete)["_cdf"]
+        if summed and z.max() > self.edges[-1] + _SUMMED:
+            raise ValueError(
+                f"SciPy's {self} has no formula for its tail, which is too long to sum out to "
+                f"z = {z.max():g}. Truncate it above, or give a subclass a _cdf and a _sf."
+            )
 
     def _edge(self, x: Floats, above: bool) -> Floats:
         """The z just above or below the values that give x."""

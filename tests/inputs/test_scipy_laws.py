@@ -324,3 +324,11 @@ def test_a_far_mode_of_a_bare_density_is_kept_or_refused_in_either_tail(centre, 
         assert "rises again" in reason
     else:
         assert law.cdf(-7) + law.sf(7) == pytest.approx(1e-7, rel=0.01)
+
+
+def test_a_tail_that_is_too_long_to_sum_is_refused():
+    with pytest.raises(ValueError, match="too long to sum"):
+        _ = rk.Truncated(stats.zipf(2.9), 2).mean
+    k = np.arange(2.0, 101)
+    mean = rk.Truncated(stats.zipf(2.9), 2, 100).mean
+    assert mean == pytest.approx(k @ k**-2.9 / sum(k**-2.9), rel=1e-4)  # by quadrature
