@@ -37,13 +37,13 @@ def oscillator_numba(n, rng):
 
 
 class Building(NamedTuple):
-    """Five storeys with a device in each. The defaults are those of the benchmark."""
+    """Five storeys with a device in each."""
 
-    mass: float = 45.4e3
-    storeys: tuple[float, ...] = (41.1e6, 38.5e6, 33.4e6, 25.6e6, 15.2e6)
-    device: float = 1e6
-    onset: float = 4.2e-3
-    limit: float = 6e-3
+    mass: float
+    storeys: tuple[float, ...]
+    device: float
+    onset: float
+    limit: float
 
 
 def _matrices(mass: float, storeys: np.ndarray, device: float) -> tuple[np.ndarray, ...]:

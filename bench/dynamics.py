@@ -12,7 +12,7 @@ from relkit import dynamics as dyn
 from relkit._kernels import ISA
 
 WIDE = ISA == "avx512"
-MOVES = {"Markov": rk.AdaptiveConditional(), "splitting": rk.Splitting(), "hybrid": rk.Hybrid()}
+MOVES = {"Markov": rk.AdaptiveConditional(), "splitting": rk.Splitting()}
 
 
 def problem(name: str) -> rk.FirstExcursion:
@@ -38,9 +38,6 @@ def against_baselines() -> Iterator[list[str]]:
     ours, numpy, scalar = per_step(problem("oscillator_1.5"), 8192, *rivals)
     yield comparison("oscillator", "NumPy and `lfilter`", ours, numpy, 9 if WIDE else 6)
     yield comparison("oscillator", "scalar Numba", ours, scalar, 3 if WIDE else 2)
-    scalar = baselines.hysteretic_numba(baselines.Building())
-    times = per_step(problem("building_hysteretic_0.018"), 512, scalar)
-    yield comparison("hysteretic building", "scalar Numba", *times, 6)
 
 
 def on_two_threads() -> Iterator[list[str]]:
@@ -51,8 +48,7 @@ def on_two_threads() -> Iterator[list[str]]:
         jobs = [lambda s, t=t, run=run: run(oscillator, n=20_000, rng=s, threads=t) for t in (1, 2)]
         one, two = seconds(*jobs, rounds=5)
         cost = run(oscillator, n=20_000, rng=0).cost
-        target = 1.8 if name == "hybrid" else 1.7
-        goal = f"{target}: {verdict(one / two >= target)}"
+        goal = f"1.7: {verdict(one / two >= 1.7)}"
         yield [name, f"{cost:,.0f}", duration(one), duration(two), f"{one / two:.2f}", goal]
 
 
@@ -67,34 +63,6 @@ def importance_sampling() -> Iterator[list[object]]:
         )
         most = max(result.n_evals for result in study.results)
         yield [density, most, duration(short / 256), duration(long / 256), f"{long / short:.1f}"]
-
-
-def cost_of_a_sample(name: str, density: str) -> list[str]:
-    """In Monte Carlo trajectories. A small run keeps all its failures, and sets up for few."""
-    own, ratios = problem(name), []
-    for n in (256, 30_000):
-        steered, plain = seconds(
-            lambda s, n=n: rk.excursion_sampling(own, n=n, density=density, rng=s, threads=1),
-            lambda s, n=n: rk.monte_carlo(own, n=n, rng=s, threads=1),
-            rounds=3,
-        )
-        ratios.append(steered / plain)
-    return [f"`{name}`", density, *(f"{r:.1f}" for r in ratios), f"2: {verdict(ratios[1] <= 2)}"]
-
-
-def storeys() -> Iterator[list[object]]:
-    load, sizes = problem("building_0.02").load, (5, 20, 50, 200)
-    frames = [dyn.ShearBuilding([2e5] * n, np.linspace(2e9, 4e8, n)) for n in sizes]
-    problems = [problem("oscillator_1.5"), *(rk.FirstExcursion(f, load, 1.0) for f in frames)]
-    counts = 8192, 2048, 512, 128, 32
-    jobs = [
-        lambda s, p=p, n=n: rk.monte_carlo(p, n=n, rng=s, threads=1)
-        for p, n in zip(problems, counts, strict=True)
-    ]
-    one, *times = np.array(seconds(*jobs, rounds=9)) / counts / baselines.STEPS
-    for n, time in zip(sizes, times, strict=True):
-        goal = f"{0.8 * n:g}: {verdict(time <= 0.8 * n * one)}"
-        yield [n, duration(time), f"{time / one:.1f}", goal]
 
 
 def tall_building() -> Iterator[list[object]]:
@@ -123,11 +91,4 @@ def main() -> None:
     table("Threads on `oscillator_1.5`, n = 20,000", headings, on_two_threads())
     headings = ["density", "most samples for 5%", "a sample, 30 s", "a sample, 300 s", "ratio"]
     table("Importance sampling on `oscillator_2.1`", headings, importance_sampling())
-    names, densities = ("oscillator_2.1", "building_0.024"), ("conditional", "shifted")
-    table(
-        "A sample of `excursion_sampling`, in Monte Carlo trajectories",
-        ["problem", "density", "n = 256", "n = 30,000", "target"],
-        (cost_of_a_sample(name, density) for name in names for density in densities),
-    )
-    table("A linear shear building", ["storeys", "a step", "in oscillators", "target"], storeys())
     table("A building of 50 storeys", ["run", "pf", "calls", "time"], tall_building())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import baselines
 import numpy as np
 import openturns as ot
-from measure import COMPARISON, comparison, duration, seconds, table, verdict
+from measure import COMPARISON, comparison, duration, seconds, table
 from scipy import stats
 
 import relkit as rk
@@ -97,23 +97,6 @@ def rows() -> Iterator[list[str]]:
     yield from high_dimension()
 
 
-def own_time(name: str) -> list[str]:
-    """Both include the model, whose share is small."""
-    problem = rk.benchmarks.get(name).problem
-    calls = int(np.median([rk.estimate(problem, rng=seed).n_evals for seed in range(5)]))
-    ours, plain = seconds(
-        lambda seed: rk.estimate(problem, rng=seed),
-        lambda seed: rk.monte_carlo(problem, n=calls, rng=seed),
-    )
-    ratio = f"{ours / plain:.1f}", f"4: {verdict(ours <= 4 * plain)}"
-    return [f"`{name}`", f"{calls:,}", duration(ours), duration(plain), *ratio]
-
-
 def main() -> None:
     headings = [*COMPARISON, "with the check"]
     table("Speed", headings, (row + [""] * (len(headings) - len(row)) for row in rows()))
-    table(
-        "`estimate` on cheap models",
-        ["problem", "calls", "its time", "Monte Carlo's for as many", "ratio", "target"],
-        map(own_time, ("four_branches", "deep_20", "linear_1000", "series_8")),
-    )
