@@ -16,8 +16,8 @@ from relkit.regions.multinormal import Face
 from relkit.results.approximation import FormResult
 from relkit.results.result import Result, failures_of
 
-# Among so many samples of equal weight, no single one matters.
-_PLENTY = 2000
+# Among so many samples of equal weight, no single one matters. Fewer than the second tell no tail.
+_PLENTY, _FEWEST = 2000, 2
 # One from a tail may weigh so much more than the others, where the limit state bends towards it.
 _STRAY_WEIGHT = 1.75
 
@@ -125,7 +125,7 @@ class FromSamples(Derivatives):
         Where a score is skewed, a run without such a sample sees too little of its scatter.
         """
         weights = self.scores.samples.weights
-        if (share := np.square(weights / weights.sum()).sum()) < 1 / _PLENTY or share > 0.5:
+        if not 1 / _PLENTY <= (share := np.square(weights / weights.sum()).sum()) <= 1 / _FEWEST:
             return 0.0
         with np.errstate(all="ignore"):
             offsets = np.abs(self._score(self.scores.of_strays, *entry) - mean)

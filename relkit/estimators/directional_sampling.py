@@ -103,6 +103,7 @@ def _along_rays(run: Run, goal: Goal, spacing: float, aim: Aim | None) -> Weight
         return Batch(log_weights, u), lines
 
     note = "Each sample is a line." + _AIMED * bool(aim)
-    return integrate_lines(run, goal, trace, grid, lambda t: special.chdtrc(dim, t**2), None, note)[
-        0
-    ]
+    result, _ = integrate_lines(
+        run, goal, trace, grid, lambda t: special.chdtrc(dim, t**2), None, note
+    )
+    return result

@@ -72,6 +72,8 @@ class Journal:
         # The same for a study that has been moved with its folder.
         here = f"{working_folder()}{os.sep}"
         self._placeless = Fingerprint(model.text.replace(here, "")).digest
+        self._reads_outside = model.reads_outside or definition.is_external
+        self._sources = Sources(model, self._reads_outside or not model.complete)
         self._columns = json.loads(json.dumps(definition.columns()))
         self._study = Study(identity, seed, model.digest, definition.limits_on_runs)
         if not path.exists() or path.stat().st_size == 0:
@@ -84,8 +86,6 @@ class Journal:
             self._file.close()
             raise
         self._in_doubt |= not model.complete
-        self._reads_outside = model.reads_outside or self._external
-        self._sources = Sources(model, self._reads_outside or not model.complete)
         self._reads_outside |= bool(self._edited)
 
     def _join(self, contents: records.Contents, definition: Definition, seed_given: bool) -> None:

@@ -42,11 +42,11 @@ def _files_among(names: list[str], home: str) -> set[str]:
     beside = [own for name in names if home for own in (f"{name}.py", name.lstrip("/"))]
     paths = {os.path.join(folder, name) for folder in folders for name in names + beside}
     paths |= {found for name in names if (found := shutil.which(name))}
-    starts = tuple(name for name in names if name[-1] in "_-")
+    known, starts = set(names), tuple(name for name in names if name[-1] in "_-")
     for folder in folders:  # a name may be put together, as of "grade_", a number and ".txt"
         with contextlib.suppress(OSError):
             for entry in map(Path, os.listdir(folder or ".")):
-                if entry.suffix in names and (entry.stem in names or entry.stem.startswith(starts)):
+                if entry.suffix in known and (entry.stem in known or entry.stem.startswith(starts)):
                     paths.add(os.path.join(folder, entry))
     return set(filter(_may_be_read, map(os.path.normpath, paths)))
 
