@@ -56,6 +56,7 @@ from .problems.systems import series as series
 from .results.approximation import DesignPoint as DesignPoint
 from .results.approximation import FormResult as FormResult
 from .results.approximation import SormResult as SormResult
+from .results.bias import Bias as Bias
 from .results.curves import Curve as Curve
 from .results.levels import Level as Level
 from .results.replication import Replication as Replication

@@ -104,6 +104,9 @@ CALLS = [
     *((kind, {}) for kind in (dyn.RiseHoldDecay, dyn.KanaiTajimi, dyn.CloughPenzien, dyn.Newmark)),
     (dyn.Oscillator, {"omega": 6, "damping_ratio": 0.05}),
     (dyn.Hysteretic, {"stiffness": 1, "yield_onset": 1, "plastic_limit": 2}),
+    *((law, {"yield_drift": 0.001}) for law in (dyn.Bilinear, dyn.BoucWen)),
+    (dyn.Viscous, {"coefficient": 1, "exponent": 0.5}),
+    (dyn.Spectrum, {"shape": lambda omega: 1 / (1 + omega**2)}),
     (dyn.ShearBuilding, {"masses": [1, 1], "stiffnesses": [90, 70]}),
     (dyn.LinearStructure, {"mass": np.eye(2), "stiffness": np.eye(2), "damping_ratio": 0.1}),
     (dyn.StateSpace, {"A": -1, "B": 1, "C": 1}),
@@ -129,9 +132,11 @@ def put_to_use(value):
         (rk.ModifiedMetropolis, lambda: rk.subset_simulation(PROBLEM, n=60, move=value)),
         (dyn.systems.System, lambda: value.response([0, 1, 1], 0.1)),
         (dyn.Hysteretic, lambda: dyn.ShearBuilding([1], [9], devices=value)),
+        ((dyn.Bilinear, dyn.BoucWen), lambda: dyn.ShearBuilding([1], [9], yielding=value)),
+        (dyn.Viscous, lambda: dyn.ShearBuilding([1], [9], dampers=value)),
         (dyn.WhiteNoise, lambda: rk.FirstExcursion(OSCILLATOR, value, 1)),
         (dyn.RiseHoldDecay, lambda: dyn.WhiteNoise(1, 0.1, 1, envelope=value)),
-        (dyn.KanaiTajimi, lambda: dyn.WhiteNoise(1, 0.1, 1, filter=value)),
+        ((dyn.KanaiTajimi, dyn.Spectrum), lambda: dyn.WhiteNoise(1, 0.1, 1, filter=value)),
         (dyn.Newmark, lambda: rk.FirstExcursion(OSCILLATOR, LOAD, 1, integrator=value)),
     ]
     return next((put_to_use(use()) for kind, use in uses if isinstance(value, kind)), value)

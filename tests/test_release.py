@@ -70,6 +70,8 @@ def test_objects_keep_their_attributes():
 
 # Among 50 small runs, one that has lost a branch is likely, and the check is right to say so.
 @pytest.mark.filterwarnings("ignore:1 of 50 runs did not converge. The first said. A check found")
+# Its page on dynamics shows what a coarse step does.
+@pytest.mark.filterwarnings("ignore:The simulation is too coarse")
 @pytest.mark.parametrize("page", sorted(DATA.glob("manual/*.txt")), ids=lambda path: path.stem)
 def test_the_released_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

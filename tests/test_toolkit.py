@@ -16,7 +16,7 @@ from relkit import dynamics as dyn
 from relkit.toolkit import Batch, Goal, Run, Source, WeightedSampler
 
 PAGE = Path(__file__).parents[1] / "docs" / "extending.md"
-SHAKEN = rk.FirstExcursion(dyn.Oscillator(6, 0.05), dyn.WhiteNoise(1, 0.1, 0.2), 0.3)
+SHAKEN = rk.FirstExcursion(dyn.Oscillator(6, 0.05), dyn.WhiteNoise(1, 0.1, 0.2), 0.3, discrete=True)
 
 
 @pytest.fixture(scope="module")

@@ -17,6 +17,11 @@ cdef inline uint64_t as_bits(double value) noexcept nogil:
     return bits
 
 
+cdef inline double with_sign_of(double x, double y) noexcept nogil:
+    """x, negated if y is negative."""
+    return as_double(as_bits(x) ^ (as_bits(y) & 0x8000000000000000ULL))
+
+
 cdef inline double minus_two_log(double x) noexcept nogil:
     """-2 log(x) for a positive normal number, to a relative error of 3e-14."""
     # x = 2**e m with m in [sqrt(1/2), sqrt(2)), and log(m) = 2 atanh((m - 1) / (m + 1)).
@@ -79,3 +84,8 @@ cdef inline double unguarded_exponential(double x) noexcept nogil:
         + r4 * ((1.0 / 3628800 + r * (1.0 / 39916800)) + r2 * (1.0 / 479001600))
     )
     return as_double(as_bits(1.0 + (r + r2 * series)) + (as_bits(shifted) << 52))
+
+
+cdef inline double power(double x, double y) noexcept nogil:
+    """x**y for x >= 0, where 0 counts as 1e-300."""
+    return exponential(-0.5 * y * minus_two_log(x + 1e-300))

@@ -43,6 +43,7 @@ py.extension_module(
 )
 
 headers = files(
+  'dampers.pxd',
   'lanemath.pxd',
   'laws.pxd',
   'links.pxd',
@@ -53,6 +54,7 @@ headers = files(
   'single.pxd',
   'steering.pxd',
   'stepping.pxd',
+  'storeys.pxd',
   'streams.pxd',
   'transitions.pxd',
 )

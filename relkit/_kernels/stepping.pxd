@@ -1,12 +1,11 @@
 # One time step of LANES trajectories. relkit.dynamics.recursion describes the scheme.
 #
 # All variables live in registers of LANES numbers: registers[number * LANES + lane].
+# So do the coefficients in `own`, which may differ from lane to lane.
 
-from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from relkit._kernels.lanemath cimport as_bits, as_double
-from relkit._kernels.memory cimport Input, Output, opaque
+from relkit._kernels.memory cimport Input, Output
 from relkit._kernels.products cimport AT_ONCE, PANEL, Five, copy, multiply
 from relkit._kernels.streams cimport LANES
 
@@ -22,23 +21,7 @@ cdef struct Rows:
     const Py_ssize_t* start
     const Py_ssize_t* source
     const double* coefficient
-
-cdef struct Devices:
-    Py_ssize_t count
-    # The first of `count` consecutive registers each.
-    Py_ssize_t drift
-    Py_ssize_t velocity
-    Py_ssize_t elastic
-    Py_ssize_t acceleration
-    Py_ssize_t plastic
-    Py_ssize_t predicted
-    const double* response  # (count, count): acceleration of each drift per plastic elongation
-    const double* onset
-    const double* span
-    double tolerance
-    double to_drift
-    double to_velocity
-    Py_ssize_t max_iterations
+    const Py_ssize_t* own  # where a row's coefficients begin in `own`, or -1 if lanes share them
 
 cdef struct UserStep:
     size_t function
@@ -78,6 +61,23 @@ cdef inline void apply_row(const Rows* rows, Py_ssize_t row, double* registers) 
     memcpy(registers + rows.target[row] * LANES, total, sizeof(total))
 
 
+cdef inline void apply_own_row(
+    const Rows* rows, Py_ssize_t row, Input c, double* registers
+) noexcept nogil:
+    """The arithmetic is that of `apply_row`, to the last bit."""
+    cdef double total[LANES]
+    cdef const Py_ssize_t* source = rows.source + rows.start[row]
+    cdef const double* x = registers + source[0] * LANES
+    cdef Py_ssize_t lane, k
+    for lane in range(LANES):
+        total[lane] = c[lane] * x[lane]
+    for k in range(1, rows.start[row + 1] - rows.start[row]):
+        x = registers + source[k] * LANES
+        for lane in range(LANES):
+            total[lane] += c[k * LANES + lane] * x[lane]
+    memcpy(registers + rows.target[row] * LANES, total, sizeof(total))
+
+
 cdef inline void apply_dense(
     const Rows* rows, Py_ssize_t row, Py_ssize_t count, double* registers, double* panels
 ) noexcept nogil:
@@ -110,16 +110,44 @@ cdef inline void apply_mode(Input c, Input load, Output mode) noexcept nogil:
         mode[3 * LANES + lane] = vx * x + vv * v + v_before * f
 
 
+cdef inline void apply_own_mode(Input c, Input load, Output mode) noexcept nogil:
+    cdef double x, v, f
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        f = load[lane]
+        x = mode[lane] = mode[2 * LANES + lane] + c[LANES + lane] * f
+        v = mode[LANES + lane] = mode[3 * LANES + lane] + c[3 * LANES + lane] * f
+        mode[2 * LANES + lane] = (
+            c[4 * LANES + lane] * x + c[5 * LANES + lane] * v + c[6 * LANES + lane] * f
+        )
+        mode[3 * LANES + lane] = (
+            c[7 * LANES + lane] * x + c[8 * LANES + lane] * v + c[9 * LANES + lane] * f
+        )
+
+
 cdef inline void apply_rows(
-    const Rows* rows, Py_ssize_t row, Py_ssize_t stop, double* registers, double* scratch
+    const Rows* rows,
+    Py_ssize_t row,
+    Py_ssize_t stop,
+    const double* own,
+    double* registers,
+    double* scratch,
 ) noexcept nogil:
     cdef Py_ssize_t k
     cdef double* target
+    cdef const double* load
     while row < stop:
         if rows.opens_mode[row]:
             k, target = rows.start[row], registers + rows.target[row] * LANES
-            apply_mode(rows.coefficient + k, registers + rows.source[k + 1] * LANES, target)
+            load = registers + rows.source[k + 1] * LANES
+            if rows.own[row] < 0:
+                apply_mode(rows.coefficient + k, load, target)
+            else:
+                apply_own_mode(own + rows.own[row] * LANES, load, target)
             row += 4
+        elif rows.own[row] >= 0:
+            apply_own_row(rows, row, own + rows.own[row] * LANES, registers)
+            row += 1
         elif min(rows.alike[row], stop - row) >= AT_ONCE:
             k = min(rows.alike[row], stop - row)
             apply_dense(rows, row, k, registers, scratch)
@@ -127,80 +155,6 @@ cdef inline void apply_rows(
         else:
             apply_row(rows, row, registers)
             row += 1
-
-
-cdef inline void update_acceleration(
-    const Devices* d, Py_ssize_t i, double* registers, const double* active
-) noexcept nogil:
-    cdef double a[LANES]
-    cdef const double* c = d.response + i * d.count
-    cdef const double* p = registers + d.plastic * LANES
-    cdef double* target = registers + (d.acceleration + i) * LANES
-    cdef double old
-    cdef Py_ssize_t j, lane
-    for lane in range(LANES):
-        a[lane] = registers[(d.elastic + i) * LANES + lane] + c[0] * p[lane]
-    for j in range(1, d.count - 3, 4):
-        for lane in range(LANES):
-            a[lane] += (c[j] * p[j * LANES + lane] + c[j + 1] * p[(j + 1) * LANES + lane]) + (
-                c[j + 2] * p[(j + 2) * LANES + lane] + c[j + 3] * p[(j + 3) * LANES + lane]
-            )
-    for j in range(d.count - (d.count - 1) % 4, d.count):
-        for lane in range(LANES):
-            a[lane] += c[j] * p[j * LANES + lane]
-    for lane in range(LANES):
-        old = target[lane]
-        target[lane] = a[lane] if active[lane] > 0.0 else old
-
-
-cdef inline void update_device(
-    const Devices* d, Py_ssize_t i, double dt, Input registers, Output p, Output change
-) noexcept nogil:
-    """Solve one device's Crank-Nicolson equation for `p`, given the last iterate of the motion."""
-    cdef const double* x = registers + (d.drift + i) * LANES
-    cdef const double* v = registers + (d.velocity + i) * LANES
-    cdef const double* a = registers + (d.acceleration + i) * LANES
-    cdef const double* predicted = registers + (d.predicted + i) * LANES
-    cdef double onset = d.onset[i], span = d.span[i], travel, stretch, yielded, updated
-    cdef double to_velocity = d.to_velocity, to_drift = d.to_drift
-    cdef double zero = opaque(0.0), one = opaque(1.0)
-    cdef Py_ssize_t lane
-    for lane in range(LANES):
-        # p = predicted + travel * g, where g (Oswald 2008, 4.30-4.33) is piecewise linear in p.
-        # Solving for g in closed form converges where plain substitution, A.14, would oscillate.
-        travel = 0.5 * dt * (v[lane] + to_velocity * a[lane])
-        stretch = x[lane] + to_drift * a[lane] - predicted[lane]
-        stretch = as_double(as_bits(stretch) ^ (as_bits(travel) & 0x8000000000000000ULL))
-        yielded = max((stretch - onset) / (span + fabs(travel)), zero)
-        updated = predicted[lane] + travel * min(yielded, one)
-        change[lane] = max(change[lane], fabs(updated - p[lane]))
-        p[lane] = updated
-
-
-cdef inline void iterate_devices(
-    const Devices* d, double dt, double* registers, double* faulty
-) noexcept nogil:
-    """A lane that has converged stays as it is, so no result depends on its neighbours."""
-    cdef double active[LANES]
-    cdef double change[LANES]
-    cdef Py_ssize_t i, lane, remaining
-    for lane in range(LANES):
-        active[lane] = 1.0
-    for _ in range(d.max_iterations):
-        for lane in range(LANES):
-            change[lane] = 0.0
-        for i in range(d.count):
-            update_acceleration(d, i, registers, active)
-        for i in range(d.count):
-            update_device(d, i, dt, registers, registers + (d.plastic + i) * LANES, change)
-        remaining = 0
-        for lane in range(LANES):
-            active[lane] = min(active[lane], change[lane] - d.tolerance)
-            remaining += active[lane] > 0.0
-        if remaining == 0:
-            return
-    for lane in range(LANES):
-        faulty[lane] += active[lane] > 0.0
 
 
 cdef inline bint call_user_step(

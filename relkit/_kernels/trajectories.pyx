@@ -8,19 +8,14 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
+from relkit._kernels.dampers cimport Dampers
 from relkit._kernels.lanemath cimport as_bits, as_double
 from relkit._kernels.memory cimport Input, Output, prefetch
 from relkit._kernels.parallel cimport in_chunks
 from relkit._kernels.single cimport fill_quick_normals
 from relkit._kernels.steering cimport Course, Steering, set_course, steer, tally
-from relkit._kernels.stepping cimport (
-    Devices,
-    Rows,
-    UserStep,
-    apply_rows,
-    call_user_step,
-    iterate_devices,
-)
+from relkit._kernels.stepping cimport Rows, UserStep, apply_rows, call_user_step
+from relkit._kernels.storeys cimport Devices, Frames, Storeys, iterate_storeys
 from relkit._kernels.streams cimport LANES, Key, Streams, as_key, seed_lane
 
 BLOCK = LANES
@@ -33,6 +28,10 @@ cdef struct System:
     double dt
     const double* gain  # (2 n_steps, n_loads): lanes that have ended run on into the padding
     bint steady  # the gain is the same at all times
+    const double* own  # (samples, n_own): the coefficients that lanes do not share
+    const double* own_at_start  # (n_own,): what multiplies them at time 0
+    Py_ssize_t n_own
+    Py_ssize_t gain_stride, own_stride  # from sample to sample; 0 if there is one for all
     const Py_ssize_t* state
     const Py_ssize_t* outputs
     const double* weights
@@ -41,12 +40,13 @@ cdef struct System:
     Rows first_rows  # for time 0
     Py_ssize_t split, n_rows
     bint lone_mode  # it is one oscillator, watched by its displacement
-    Devices devices
+    Storeys storeys
     UserStep user
 
 # The noise of sample i is row rows[i] of u or, if there are streams, drawn from stream i.
 cdef struct Noise:
     double* u
+    Py_ssize_t stride
     const Py_ssize_t* rows
     const Py_ssize_t* streams
     Key key
@@ -72,6 +72,7 @@ cdef struct Block:
     double faulty[LANES]
     Py_ssize_t sample[LANES]
     Py_ssize_t start[LANES]
+    Py_ssize_t gain[LANES]  # where its gain begins
     bint running[LANES]
     bint aligned  # all lanes see the same gain
 
@@ -82,10 +83,11 @@ cdef void begin(
     """Spare lanes repeat the last sample."""
     cdef const System* system = &job.system
     cdef Py_ssize_t lane, i, j
-    block.aligned = True
+    block.aligned = system.gain_stride == 0
     for lane in range(LANES):
         i = block.sample[lane] = job.order[first + min(lane, size - 1)]
         block.start[lane], block.peak[lane] = job.time[i], job.peak[i]
+        block.gain[lane] = i * system.gain_stride + job.time[i] * system.n_loads
         block.running[lane], block.faulty[lane] = lane < size, 0.0
         block.until[lane] = job.until[i] if job.until and lane < size else NAN
         block.aligned = block.aligned and (system.steady or block.start[lane] == block.start[0])
@@ -95,6 +97,17 @@ cdef void begin(
             seed_lane(&block.streams, lane, job.noise.key, job.noise.streams[i])
     if job.steering:
         set_course(job.steering, &block.course, block.sample, block.streams)
+
+
+cdef void read_own(
+    const System* system, const Block* block, bint at_start, double* own
+) noexcept nogil:
+    cdef Py_ssize_t lane, k
+    cdef const double* source
+    for lane in range(LANES):
+        source = system.own + block.sample[lane] * system.own_stride
+        for k in range(system.n_own):
+            own[k * LANES + lane] = source[k] * system.own_at_start[k] if at_start else source[k]
 
 
 cdef Py_ssize_t harvest(
@@ -131,7 +144,7 @@ cdef void read_noise(
     cdef const double* source
     for lane in range(LANES):
         offset = min((block.start[lane] + step) * m, dim)
-        source = job.noise.u + job.noise.rows[block.sample[lane]] * dim + offset
+        source = job.noise.u + job.noise.rows[block.sample[lane]] * job.noise.stride + offset
         for row in range(min(rows, dim - offset)):
             tile[row * LANES + lane] = source[row]
 
@@ -142,7 +155,7 @@ cdef inline void prefetch_noise(
     """One lane at each step: the processor cannot follow so many rows at once by itself."""
     cdef Py_ssize_t m = job.system.n_loads, dim = job.system.n_steps * m
     cdef Py_ssize_t offset = min((block.start[lane] + step) * m, dim)
-    cdef const double* source = job.noise.u + job.noise.rows[block.sample[lane]] * dim
+    cdef const double* source = job.noise.u + job.noise.rows[block.sample[lane]] * job.noise.stride
     prefetch(source + offset, min(rows + 8, dim - offset))
 
 
@@ -155,29 +168,34 @@ cdef inline void set_loads(
     for j in range(m):
         gain = system.gain + step * m + j
         if block.aligned:
-            common = gain[block.start[0] * m]
+            common = gain[block.gain[0]]
             for lane in range(LANES):
                 registers[j * LANES + lane] = common * z[j * LANES + lane]
         else:
             for lane in range(LANES):
-                registers[j * LANES + lane] = gain[block.start[lane] * m] * z[j * LANES + lane]
+                registers[j * LANES + lane] = gain[block.gain[lane]] * z[j * LANES + lane]
 
 
 cdef inline void take_step(
-    const System* system, Block* block, Py_ssize_t step, double* registers, double* scratch
+    const System* system,
+    Block* block,
+    Py_ssize_t step,
+    const double* own,
+    double* registers,
+    double* scratch,
 ) noexcept nogil:
     cdef const Rows* rows = &system.first_rows if block.start[0] + step == 0 else &system.rows
     cdef Py_ssize_t lane
-    apply_rows(rows, 0, system.split, registers, scratch)
-    if system.devices.count:
-        iterate_devices(&system.devices, system.dt, registers, block.faulty)
-        apply_rows(rows, system.split, system.n_rows, registers, scratch)
+    apply_rows(rows, 0, system.split, own, registers, scratch)
+    if system.storeys.count:
+        iterate_storeys(&system.storeys, system.dt, own, registers, block.faulty)
     elif system.user.function:
         for lane in range(LANES):
             if block.running[lane] and not block.faulty[lane]:
                 block.faulty[lane] = call_user_step(
                     system.user, (block.start[lane] + step) * system.dt, registers + lane, scratch
                 )
+    apply_rows(rows, system.split, system.n_rows, own, registers, scratch)
 
 
 cdef inline void raise_peaks(Input y, double weight, bint two_sided, Output peak) noexcept nogil:
@@ -282,7 +300,7 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     cdef System system = job.system
     cdef Py_ssize_t m = system.n_loads, tile_steps = 4 * max(1, TILE_ROWS // (4 * m))
     cdef Py_ssize_t i, horizon, taken, step = 0, used = tile_steps
-    cdef Py_ssize_t rows = system.n_registers + tile_steps * m
+    cdef Py_ssize_t rows = system.n_registers + tile_steps * m + system.n_own
     cdef Py_ssize_t spare = system.n_registers * LANES
     cdef void* memory = calloc(64 + (rows * LANES + spare) * sizeof(double) + sizeof(Block), 1)
     if memory == NULL:
@@ -292,11 +310,13 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
     # Aligned to cache lines, which a vector would otherwise straddle.
     cdef double* registers = <double*> ((<size_t> memory + 63) & ~(<size_t> 63))
     cdef double* tile = registers + system.n_registers * LANES
+    cdef double* own = tile + tile_steps * m * LANES
     cdef double* scratch = registers + rows * LANES
     cdef Block* block = <Block*> (scratch + spare)
     cdef const double* z
 
     begin(job, block, registers, first, size)
+    read_own(&system, block, block.start[0] == 0, own)
     horizon = harvest(job, block, registers, 0)
     while horizon >= 0:
         if used == tile_steps:
@@ -318,7 +338,9 @@ cdef void advance_block(const void* context, Py_ssize_t first, Py_ssize_t size) 
             if not job.noise.streams:
                 prefetch_noise(job, block, step - used + tile_steps, step % LANES, tile_steps * m)
             set_loads(&system, block, step, z, registers)
-            take_step(&system, block, step, registers, scratch)
+            take_step(&system, block, step, own, registers, scratch)
+            if block.start[0] + step == 0:
+                read_own(&system, block, False, own)
             if job.steering:
                 tally_outputs(job, block, step, registers)
             else:
@@ -335,7 +357,7 @@ def alike_rows(rows):
     """For each row, how many from there on have the same sources, and overwrite none of them."""
     counts = [0] * (len(rows) + 1)
     for i in range(len(rows) - 1, -1, -1):
-        if len(rows[i].sources) > 2 and rows[i].target not in rows[i].sources:
+        if len(rows[i].sources) > 2 and rows[i].target not in rows[i].sources and rows[i].own < 0:
             same = counts[i + 1] and rows[i + 1].sources == rows[i].sources
             counts[i] = 1 + counts[i + 1] if same else 1
     return counts
@@ -350,17 +372,24 @@ cdef class Integrator:
         cdef System* system = &self.system
         self.arrays = []
         memset(system, 0, sizeof(System))
-        system.n_steps, system.n_loads = gain.shape
+        system.n_steps, system.n_loads = gain.shape[gain.ndim - 2], gain.shape[gain.ndim - 1]
         system.dt, system.n_registers = recursion.dt, recursion.n_registers
-        system.gain = self.floats(np.pad(gain, ((0, len(gain)), (0, 0)), "edge"))
-        system.steady = (gain == gain[0]).all()
+        padding = [(0, 0)] * (gain.ndim - 2) + [(0, system.n_steps), (0, 0)]
+        system.gain = self.floats(np.pad(gain, padding, "edge"))
+        system.gain_stride = 2 * system.n_steps * system.n_loads * (gain.ndim == 3)
+        system.steady = gain.ndim == 2 and (gain == gain[0]).all()
+        own = recursion.table()
+        system.own, system.n_own = self.floats(own), own.shape[1]
+        system.own_at_start = self.floats(recursion.own_at_start)
+        system.own_stride = system.n_own * (len(own) > 1)
         system.state, system.n_state = self.indices(recursion.state), len(recursion.state)
         system.outputs, system.n_outputs = self.indices(watch.registers), len(watch.registers)
         system.weights, system.two_sided = self.floats(watch.weights), self.indices(watch.two_sided)
 
         rows = recursion.rows
         system.n_rows = len(rows)
-        system.split = len(rows) if recursion.devices is None else recursion.devices.after_rows
+        system.split = recursion.split
+        system.rows.own = self.indices([row.own for row in rows])
         system.rows.target = self.indices([row.target for row in rows])
         system.rows.opens_mode = self.indices([row.opens_mode for row in rows])
         system.rows.alike = self.indices(alike_rows(rows))
@@ -371,22 +400,35 @@ cdef class Integrator:
         system.first_rows.coefficient = self.floats([c for row in rows for c in row.at_start])
         system.lone_mode = (
             len(rows) == 4 and rows[0].opens_mode and system.n_loads == 1 and recursion.user is None
-            and list(watch.registers) == [rows[0].target]
+            and list(watch.registers) == [rows[0].target] and rows[0].own < 0
         )
-        if recursion.devices is not None:
-            self.describe_devices(recursion.devices)
+        if recursion.storeys is not None:
+            self.describe_storeys(recursion.storeys)
         if recursion.user is not None:
             self.describe_user_step(recursion.user)
 
-    cdef describe_devices(self, devices):
-        self.system.devices = Devices(
-            len(devices.drift),
-            devices.drift[0], devices.velocity[0], devices.elastic[0], devices.acceleration[0],
-            devices.plastic[0], devices.predicted[0],
-            self.floats(devices.response), self.floats(devices.onset),
-            self.floats(devices.span), devices.tolerance,
-            devices.to_drift, devices.to_velocity, devices.max_iterations,
-        )
+    cdef describe_storeys(self, given):
+        cdef Storeys* own = &self.system.storeys
+        own.count, own.n_unknown = len(given.drift), len(given.unknown)
+        own.drift, own.velocity, own.elastic = given.drift[0], given.velocity[0], given.elastic[0]
+        own.acceleration, own.unknown = given.acceleration[0], given.unknown[0]
+        own.to_drift, own.to_velocity = given.to_drift, given.to_velocity
+        own.tolerance, own.max_iterations = given.tolerance, given.max_iterations
+        if isinstance(given.response, int):
+            own.own_response = given.response
+        else:
+            own.response = self.floats(given.response)
+        if (part := given.devices) is not None:
+            own.devices = Devices(own.count, part.plastic[0], part.predicted[0], part.law)
+        if (part := given.frames) is not None:
+            own.frames = Frames(
+                own.count, part.plastic[0], part.memory[0], part.work[0], part.law, part.exponent
+            )
+        if (part := given.dampers) is not None:
+            own.dampers = Dampers(
+                len(part.storeys), self.indices(part.storeys), part.force[0], part.speed[0],
+                part.work[0], part.law, part.mobility, part.tolerance,
+            )
 
     cdef describe_user_step(self, user):
         self.arrays.append(user.step)
@@ -456,13 +498,20 @@ cdef class Integrator:
         )
 
 
+cdef Py_ssize_t row_stride(const double[:, :] u) except? -1:
+    """The noise may be the last columns of an array."""
+    if u.shape[1] > 1 and u.strides[1] != sizeof(double):
+        raise ValueError("a sample's noise must be contiguous")
+    return u.strides[0] // <Py_ssize_t> sizeof(double)
+
+
 cdef Noise as_noise(noise) except *:
-    cdef const double[:, ::1] u = noise.u
+    cdef const double[:, :] u = noise.u
     cdef const Py_ssize_t[::1] rows = noise.rows, streams = noise.streams
     cdef Noise source
     memset(&source, 0, sizeof(Noise))
     if u is not None:
-        source.u, source.rows = <double*> &u[0, 0], &rows[0]
+        source.u, source.stride, source.rows = <double*> &u[0, 0], row_stride(u), &rows[0]
     if streams is not None:
         source.streams, source.key = &streams[0], as_key(noise.key)
     return source
@@ -473,7 +522,7 @@ cdef struct Build:
     const Py_ssize_t* start
     double* out
     const Py_ssize_t* rows
-    Py_ssize_t dim
+    Py_ssize_t dim, stride
 
 
 cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) noexcept nogil:
@@ -488,14 +537,15 @@ cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) no
         seed_lane(&streams, lane, job.noise.key, job.noise.streams[i])
         longest = max(longest, job.dim - job.start[i])
         if lane < size and job.start[i] > 0:
-            prefix, out = job.noise.u + job.noise.rows[i] * job.dim, job.out + job.rows[i] * job.dim
+            prefix = job.noise.u + job.noise.rows[i] * job.noise.stride
+            out = job.out + job.rows[i] * job.stride
             if prefix != out:
                 memcpy(out, prefix, job.start[i] * sizeof(double))
     while done < longest:
         fill_quick_normals(&streams, tile, TILE_ROWS)
         for lane in range(size):
             i = first + lane
-            out = job.out + job.rows[i] * job.dim + job.start[i] + done
+            out = job.out + job.rows[i] * job.stride + job.start[i] + done
             left = job.dim - job.start[i] - done
             for row in range(min(<Py_ssize_t> TILE_ROWS, left)):
                 out[row] = tile[row * LANES + lane]
@@ -507,13 +557,13 @@ cdef void build_block(const void* context, Py_ssize_t first, Py_ssize_t size) no
 def build_noise(
     noise,
     const Py_ssize_t[::1] start,
-    double[:, ::1] out,
+    double[:, :] out,
     const Py_ssize_t[::1] rows,
     int threads,
 ):
     cdef Build job
     if rows.shape[0] == 0:
         return
-    job = Build(as_noise(noise), &start[0], &out[0, 0], &rows[0], out.shape[1])
+    job = Build(as_noise(noise), &start[0], &out[0, 0], &rows[0], out.shape[1], row_stride(out))
     with nogil:
         in_chunks(build_block, &job, rows.shape[0], LANES, threads)

@@ -4,16 +4,17 @@ import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from relkit._types import Floats
-from relkit.analysis.scores import Scores, Unavailable, nudged
+from relkit.analysis.scores import DirectScores, Scores, Unavailable, nudged
 from relkit.regions import planes
 from relkit.regions.multinormal import Face
 from relkit.results.approximation import FormResult
+from relkit.results.failures import Failures
 from relkit.results.result import Result, failures_of
 
 # Among so many samples of equal weight, no single one matters. Fewer than the second tell no tail.
@@ -35,7 +36,8 @@ class Derivatives(ABC):
     """Computes each entry when it is first asked for: there are d**2 / 2 correlations."""
 
     def __init__(self, result: Result) -> None:
-        self.result, self.space = result, failures_of(result).space
+        named, noise = failures_of(result).parted()
+        self.result, self.space, self.loads = result, named.space, noise.space.loads
         labels, positions = self.space.labels, self.space.positions
         self.index = {labels[j]: i for j, i in sorted(positions.items())}
         # Those of an array's elements that are not constant change together.
@@ -46,7 +48,7 @@ class Derivatives(ABC):
 
     def keys(self, kind: str) -> Iterator[Any]:
         if kind == "intensity":
-            return iter(range(len(self.space.loads)))
+            return iter(range(len(self.loads)))
         if kind == "correlation":
             return itertools.combinations(self.index, 2)
         return iter(self.space.places)
@@ -59,7 +61,7 @@ class Derivatives(ABC):
     def value(self, kind: str, key: Any) -> float:
         """The parameter's own value."""
         if kind == "intensity":
-            return self.space.loads[key].intensity
+            return self.loads[key].intensity
         if kind == "correlation":
             given = self.space.given
             return 0.0 if given is None else float(given[self.index[key[0]], self.index[key[1]]])
@@ -102,13 +104,18 @@ class Derivatives(ABC):
 
 
 class FromSamples(Derivatives):
-    def __init__(self, result: Result, scores: Scores) -> None:
+    def __init__(self, result: Result, kind: Callable[[Failures], Scores]) -> None:
         super().__init__(result)
-        self.scores = scores
+        named, noise = failures_of(result).parted()
+        self.scores = kind(named)
+        self._of_noise = self.scores if noise is named else DirectScores(noise)
+
+    def _scores(self, kind: str) -> Scores:
+        return self._of_noise if kind == "intensity" else self.scores
 
     def _score(self, scores: Scores, kind: str, key: Any, relative: bool) -> Floats:
         if kind == "intensity":
-            intensity, columns = self.space.loads[key]
+            intensity, columns = self.loads[key]
             z = scores.z[:, columns]
             return (np.square(z).sum(axis=1) - z.shape[1]) / (2 * intensity)
         if kind == "correlation":
@@ -128,13 +135,13 @@ class FromSamples(Derivatives):
         if not 1 / _PLENTY <= (share := np.square(weights / weights.sum()).sum()) <= 1 / _FEWEST:
             return 0.0
         with np.errstate(all="ignore"):
-            offsets = np.abs(self._score(self.scores.of_strays, *entry) - mean)
+            offsets = np.abs(self._score(self._scores(entry[0]).of_strays, *entry) - mean)
         offsets = np.append(offsets[np.isfinite(offsets)], 0.0)
         farthest = offsets[offsets >= np.quantile(offsets, 1 - share)]
         return _STRAY_WEIGHT * share * float(farthest.mean())
 
     def _computed(self, kind: str, key: Any, relative: bool) -> Entry:
-        if not np.isfinite(score := self._score(self.scores, kind, key, relative)).all():
+        if not np.isfinite(score := self._score(self._scores(kind), kind, key, relative)).all():
             raise Unavailable("the density cannot be evaluated at some failure samples")
         parameter = 1.0 if relative else self.value(kind, key)
         samples, pf, beta = failures_of(self.result), self.result.pf, self.result.beta

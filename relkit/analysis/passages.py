@@ -85,15 +85,15 @@ def first_passages(problem: FirstExcursion, result: Result) -> FirstPassages:
     >>> passages.pf.shape, passages.output_share.shape
     ((1501,), (5,))
     """
-    excursion = excursion_of(problem)
-    n_outputs, times = len(excursion.limits), problem.load.times
+    setting = excursion_of(problem).setting
+    n_outputs, times = len(setting.two_sided), problem.times
     samples = checked_failures(result, len(problem.inputs))
     size = max(32, _BATCH_NUMBERS // (len(times) * n_outputs))
     parts = [_locate(problem, samples.x[i : i + size]) for i in range(0, len(samples), size)]
     step, output = np.concatenate(parts, axis=1)
     pf, error, high = _by_time(samples, step[:, None] <= np.arange(len(times)), result)
     by_output = output[:, None] == np.arange(n_outputs)
-    share, share_error, share_high = _by_output(samples, by_output, excursion.checked)
+    share, share_error, share_high = _by_output(samples, by_output, setting.checked)
     return FirstPassages(
         times, pf, error, share, share_error, times[step], output, high, share_high
     )
@@ -125,10 +125,12 @@ def _by_output(
 def _locate(problem: FirstExcursion, x: Floats) -> Indices:
     """The time step and the output of each sample's first passage."""
     excursion = excursion_of(problem)
-    demands = excursion.demands(problem.response(x))
+    demands = np.concatenate([s.demands(s.responses(noise)) for s, noise in excursion.batches(x)])
     # Conditional samples may fall short of the limit by a rounding error.
     passed = demands.max(axis=2) >= problem.exceeds * (1 - 1e-9)
     if not passed.any(axis=1).all():
         raise ValueError("result belongs to another problem: its failure samples do not fail here")
     step = passed.argmax(axis=1)
-    return np.stack([step, excursion.checked[demands[np.arange(len(x)), step].argmax(axis=1)]])
+    return np.stack(
+        [step, excursion.setting.checked[demands[np.arange(len(x)), step].argmax(axis=1)]]
+    )

@@ -10,6 +10,7 @@ from relkit import _checks
 from relkit.analysis.derivatives import Derivatives, Entry, FromDesignPoints, FromSamples
 from relkit.analysis.scores import DirectScores, TransformedScores
 from relkit.errors import warn
+from relkit.inputs.noise import JointSpace
 from relkit.inputs.structured import StructuredSpace
 from relkit.results import text
 from relkit.results.approximation import FormResult
@@ -51,7 +52,7 @@ class Tables:
     correlation : mapping
         By a pair of inputs, in either order.
     intensity : mapping
-        For a `FirstExcursion`, by the load's position.
+        For a `FirstExcursion`, by the load's position, unless it is a function of the inputs.
     """
 
     def __init__(self, source: Derivatives, quantity: str, part: int) -> None:
@@ -93,11 +94,10 @@ class Sensitivities(TablesWithErrors, text.Summarised):
     def _listed(self) -> list[tuple[str, Any]]:
         """The parameters worth listing: not the noise variates, nor correlations that are 0."""
         source = self._source
+        listed: list[tuple[str, Any]] = [("intensity", load) for load in source.keys("intensity")]
         if source.space.loads:
-            return [("intensity", load) for load in source.keys("intensity")]
-        listed: list[tuple[str, Any]] = [
-            (kind, key) for key in source.space.places for kind in ("mean", "std")
-        ]
+            return listed
+        listed += [(kind, key) for key in source.space.places for kind in ("mean", "std")]
         if source.space.given is not None:
             space = source.space
             given = space.plain if isinstance(space, StructuredSpace) else space  # not a field's
@@ -211,10 +211,14 @@ def sensitivities(
     if not 0 < result.pf < 1:
         raise ValueError(f"result has pf = {result.pf:g}, which tells nothing about derivatives")
     if isinstance(result, FormResult):
+        if isinstance(failures_of(result).space, JointSpace):
+            raise TypeError(
+                "a FirstExcursion with inputs has too many design points for their sensitivities; "
+                "use the result of estimate"
+            )
         return Sensitivities(FromDesignPoints(result))
     if not result.converged:
         warn(f"These sensitivities rest on a result that did not converge. {result.message}")
     elif len(result.failure_samples) < _FEWEST_SAMPLES:
         warn(f"These sensitivities rest on only {len(result.failure_samples)} failure samples.")
-    scores = (DirectScores if direct else TransformedScores)(failures_of(result))
-    return Sensitivities(FromSamples(result, scores))
+    return Sensitivities(FromSamples(result, DirectScores if direct else TransformedScores))

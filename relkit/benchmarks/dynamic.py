@@ -12,6 +12,8 @@ from relkit.dynamics.excursion import FirstExcursion
 _MASSES = [45.4e3] * 5
 _STIFFNESSES = [41.1e6, 38.5e6, 33.4e6, 25.6e6, 15.2e6]
 _SAMPLED = "importance sampling with 100,000 samples, checked by Monte Carlo"
+# Their reference values are those of the source's own time step.
+_as_published = functools.partial(FirstExcursion, discrete=True)
 
 
 def _earthquake(soil: dyn.KanaiTajimi | None) -> dyn.WhiteNoise:
@@ -19,21 +21,21 @@ def _earthquake(soil: dyn.KanaiTajimi | None) -> dyn.WhiteNoise:
 
 
 def oscillator(limit: float) -> FirstExcursion:
-    return FirstExcursion(dyn.Oscillator(2 * math.pi, 0.05), dyn.WhiteNoise(1.0, 0.02, 30.0), limit)
+    return _as_published(dyn.Oscillator(2 * math.pi, 0.05), dyn.WhiteNoise(1.0, 0.02, 30.0), limit)
 
 
 def building(limit: float) -> FirstExcursion:
-    return FirstExcursion(dyn.ShearBuilding(_MASSES, _STIFFNESSES), _earthquake(None), limit)
+    return _as_published(dyn.ShearBuilding(_MASSES, _STIFFNESSES), _earthquake(None), limit)
 
 
 def building_filtered(limit: float) -> FirstExcursion:
     frame = dyn.ShearBuilding(_MASSES, _STIFFNESSES)
-    return FirstExcursion(frame, _earthquake(dyn.CloughPenzien()), limit)
+    return _as_published(frame, _earthquake(dyn.CloughPenzien()), limit)
 
 
 def building_hysteretic(limit: float) -> FirstExcursion:
     frame = dyn.ShearBuilding(_MASSES, _STIFFNESSES, devices=dyn.Hysteretic(1e6, 4.2e-3, 6e-3))
-    return FirstExcursion(frame, _earthquake(dyn.CloughPenzien()), limit)
+    return _as_published(frame, _earthquake(dyn.CloughPenzien()), limit)
 
 
 def _accumulate(state: Floats, load: Floats, t: float) -> Floats:
@@ -42,7 +44,7 @@ def _accumulate(state: Floats, load: Floats, t: float) -> Floats:
 
 def running_sum(limit: float) -> FirstExcursion:
     standard_normal = dyn.WhiteNoise(0.02 / (2 * math.pi), 0.02, 2.0)
-    return FirstExcursion(dyn.CausalSystem(_accumulate), standard_normal, limit)
+    return _as_published(dyn.CausalSystem(_accumulate), standard_normal, limit)
 
 
 def _build(

@@ -1,12 +1,16 @@
 """Excitations, structures and integrators for first-excursion problems."""
 
-from relkit.dynamics.buildings import Hysteretic, ShearBuilding
+from relkit.dynamics.buildings import ShearBuilding
 from relkit.dynamics.causal import CausalSystem
 from relkit.dynamics.excitations import CloughPenzien, KanaiTajimi, RiseHoldDecay, WhiteNoise
 from relkit.dynamics.integrators import CentralDifference, Exact, Newmark
+from relkit.dynamics.laws import Bilinear, BoucWen, Hysteretic, Viscous
+from relkit.dynamics.spectrum import Spectrum
 from relkit.dynamics.structures import LinearStructure, Oscillator, StateSpace
 
 __all__ = [
+    "Bilinear",
+    "BoucWen",
     "CausalSystem",
     "CentralDifference",
     "CloughPenzien",
@@ -18,6 +22,8 @@ __all__ = [
     "Oscillator",
     "RiseHoldDecay",
     "ShearBuilding",
+    "Spectrum",
     "StateSpace",
+    "Viscous",
     "WhiteNoise",
 ]

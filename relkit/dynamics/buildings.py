@@ -1,91 +1,55 @@
-"""Shear buildings, with or without hysteretic devices."""
+"""Shear buildings, linear or not."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from relkit import _checks
 from relkit._resources import require_memory
-from relkit._types import Floats
-from relkit.dynamics.integrators import Integrator, Newmark, discretize
-from relkit.dynamics.recursion import AT_REST, DeviceIteration, Recursion
+from relkit._types import Floats, Indices
+from relkit.dynamics import batches, laws, modes
+from relkit.dynamics.batches import block, diagonal, transposed
+from relkit.dynamics.integrators import Integrator, Newmark, discretize, is_always_stable
+from relkit.dynamics.laws import Bilinear, BoucWen, DamperValues, FrameValues, Hysteretic, Viscous
+from relkit.dynamics.recursion import AT_REST, Recursion
 from relkit.dynamics.stages import Stage
-from relkit.dynamics.structures import LinearStructure
+from relkit.dynamics.structures import LinearStructure, modal_stage
 from relkit.dynamics.systems import histories, prepare
+from relkit.dynamics.yielding import Parts, append_yielding
 
+Output = Literal["drift", "displacement", "acceleration", "shear"]
 
-@dataclass(frozen=True)
-class Hysteretic:
-    """A yielding device across a storey (Oswald 2008, 4.2.3).
-
-    Its force is `stiffness` times its elastic elongation. That grows like the drift up to
-    `yield_onset`, then ever more slowly, and saturates at `plastic_limit`. Unloading is elastic.
-
-    Parameters
-    ----------
-    stiffness, yield_onset, plastic_limit : float
-    tolerance : float
-        Each time step iterates until the error of the plastic elongation is about this share of
-        `plastic_limit`, or of twice a `yield_onset` above 0 if that is less.
-    max_iterations : int
-        Beyond this many, the run stops with a `ModelError`.
-    """
-
-    stiffness: float
-    yield_onset: float
-    plastic_limit: float
-    _: KW_ONLY
-    tolerance: float = 1e-5
-    max_iterations: int = 200
-
-    def __post_init__(self) -> None:
-        for name, check in (
-            ("stiffness", _checks.non_negative),
-            ("yield_onset", _checks.non_negative),
-            ("plastic_limit", _checks.positive),
-            ("tolerance", _checks.fraction),
-        ):
-            object.__setattr__(self, name, check(name, getattr(self, name)))
-        iterations = _checks.count("max_iterations", self.max_iterations, maximum=10_000)
-        object.__setattr__(self, "max_iterations", iterations)
-        if self.yield_onset > self.plastic_limit:
-            raise ValueError("yield_onset must not exceed plastic_limit")
-
-
-# As a share of the plastic limit. A finer tolerance would be lost in rounding.
-_LEAST_ELONGATION = 1e-4
-# The tolerance is never loosened by more than this factor.
-_MOST_SLACK = 10
-_NO_DEVICE = Hysteretic(0.0, 1e100, 1e100, max_iterations=1)
-
-
-def _as_devices(
-    devices: Hysteretic | Sequence[Hysteretic | None] | None, storeys: int
-) -> tuple[Hysteretic, ...]:
-    """One for each storey, or none at all."""
-    each = devices if isinstance(devices, Sequence) else [devices] * storeys
-    if not all(device is None or isinstance(device, Hysteretic) for device in each):
-        raise TypeError("devices must be a Hysteretic, or a list with one or None for each storey")
-    if len(each) != storeys:
-        raise ValueError(f"devices has {len(each)} entries for {storeys} storeys")
-    return tuple(device or _NO_DEVICE for device in each) if any(each) else ()
+# The stand-ins keep these shares of the stiffness that yielding takes away, with so much more
+# damping for the energy that it spends.
+_SOFTENED = (1.0, 0.0), (0.7, 0.02), (0.4, 0.0), (0.4, 0.08), (0.2, 0.1), (0.05, 0.15)
 
 
 class ShearBuilding(LinearStructure):
-    """Rigid floors on flexible storeys, under a ground acceleration. The outputs are the drifts.
+    """Rigid floors on flexible storeys, under a ground acceleration.
 
     Parameters
     ----------
     masses, stiffnesses : array_like of shape (storeys,)
         From the ground up.
     damping_ratio : float or array_like
-        Modal damping: one ratio, or one for each mode.
-    devices : Hysteretic, or a list with one or None for each storey, optional
-        They make the building non-linear. Its damping, `natural_frequencies` (in Hz) and
-        `mode_shapes` remain those of the frame alone.
+        Modal damping: one ratio, or one for each mode. Like `natural_frequencies` (in Hz) and
+        `mode_shapes`, it is that of the elastic frame alone.
+    devices : Hysteretic, optional
+        Beside the frame. Here and in the next two, a list gives one or None for each storey.
+    yielding : Bilinear or BoucWen, optional
+        The law of the frame itself, whose `stiffnesses` are then the initial ones.
+    dampers : Viscous, optional
+    outputs : str or sequence of str
+        Any of "drift", "displacement" (from the ground), "acceleration" (absolute) and "shear" (the
+        inertia forces of all floors above). Each gives an output for every storey, kind by kind.
     """
+
+    # Set only where there are such parts, so that older checkpoints still know other buildings.
+    _frames: FrameValues | None = None
+    _dampers: tuple[DamperValues | None, Indices] = None, np.arange(0)
 
     def __init__(
         self,
@@ -93,129 +57,165 @@ class ShearBuilding(LinearStructure):
         stiffnesses: ArrayLike,
         damping_ratio: ArrayLike = 0.05,
         devices: Hysteretic | Sequence[Hysteretic | None] | None = None,
+        *,
+        yielding: Bilinear | BoucWen | Sequence[Bilinear | BoucWen | None] | None = None,
+        dampers: Viscous | Sequence[Viscous | None] | None = None,
+        outputs: Output | Sequence[Output] = "drift",
     ) -> None:
-        self.masses = np.array(_checks.array("masses", masses), ndmin=1)
-        n = len(self.masses)
-        if self.masses.ndim != 1 or n == 0:
-            raise ValueError(f"masses must list the floors, but has shape {self.masses.shape}")
-        self.stiffnesses = _checks.one_or_each("stiffnesses", stiffnesses, n, "storey")
+        given, shape = batches.read("masses", masses)
+        if len(shape) > 1 or given.size == 0:
+            raise ValueError(f"masses must list the floors, but has shape {shape}")
+        self.masses = np.array(given if shape else given[..., None])
+        n = self.masses.shape[-1]
+        self.stiffnesses = batches.vector("stiffnesses", stiffnesses, n, "storey")
         for name, values in (("masses", self.masses), ("stiffnesses", self.stiffnesses)):
             if np.any(values <= 0):
                 raise ValueError(f"{name} must be positive, not {values.min():g}")
-        if self.stiffnesses.max() > 1e10 * self.stiffnesses.min():
+        if np.any(self.stiffnesses.max(axis=-1) > 1e10 * self.stiffnesses.min(axis=-1)):
             raise ValueError(
                 "stiffnesses differ by more than 1e10, so rounding would lose the soft storeys. "
                 "A factor of 1e6 makes a storey as good as rigid."
             )
-        self._devices = _as_devices(devices, n)
+        self.outputs = _as_outputs(outputs)
         require_memory(70 * n**2, f"a building of {n:,} storeys")
+        self._devices = laws.as_devices(devices, n)
         self._to_drifts = np.eye(n) - np.eye(n, k=-1)
-        super().__init__(
-            np.diag(self.masses),
-            self._to_drifts.T * self.stiffnesses @ self._to_drifts,
-            damping_ratio=damping_ratio,
-            output=self._to_drifts,
-        )
+        if (frames := laws.frame_values(yielding, n)) is not None:
+            self._frames = frames
+        self._dashpots = None
+        if (every := laws.damper_values(dampers, n)) is not None:
+            curved = laws.are_nonlinear(dampers, n)
+            self._dashpots = None if curved.all() else np.where(curved, 0.0, every.coefficient)
+            if len(damped := np.flatnonzero(curved)):
+                self._dampers = DamperValues(*(each[..., damped] for each in every)), damped
+        squares, shapes = modes.storey_modes(self.masses, self.stiffnesses)
+        self.natural_frequencies, self.mode_shapes = np.sqrt(squares) / (2 * math.pi), shapes
+        self._ratios = modes.damping_ratios(damping_ratio, n)
+        self._modal_damping = modes.by_ratios(squares, self._ratios)
+        self._stage = self._linear(squares, self.mode_shapes, self._modal_damping, self._dashpots)
 
     def device_forces(
         self, record: ArrayLike, dt: float, *, integrator: Integrator | None = None
     ) -> Floats:
         """The devices' forces ``(steps, storeys)``; the arguments are those of `response`."""
-        if not self._devices:
+        if self._parts is None or self._parts.devices is None:
             raise ValueError("this building has no devices")
         recursion, loads = prepare(self, record, dt, integrator)
-        assert recursion.devices is not None
-        stiffness = np.diag(self._device_values("stiffness"))
-        drift, plastic = recursion.outputs, recursion.devices.plastic
-        forces = recursion.combine((stiffness, drift), (-stiffness, plastic))
+        storeys, stiffness = recursion.storeys, np.diag(self._parts.devices.stiffness)
+        assert storeys is not None
+        assert storeys.devices is not None
+        forces = recursion.combine(
+            (stiffness, storeys.corrected), (-stiffness, storeys.devices.plastic)
+        )
         return histories(recursion, loads, np.ones((1, loads.size)), forces)[0]
 
-    def _frequency_to_resolve(self, of_load: float) -> float:
-        if not self._devices:
-            return super()._frequency_to_resolve(of_load)
-        # Each time that they stop yielding, the devices ring, however slow the load.
-        poles = np.linalg.eigvals(self._stage_in_drifts().a)
-        return float(np.abs(poles).min()) / (2 * np.pi)
+    @property
+    def _parts(self) -> Parts | None:
+        parts = Parts(laws.device_values(self._devices), self._frames, *self._dampers)
+        return parts if any(part is not None for part in parts[:3]) else None
 
-    def _elongations(self) -> Floats:
-        """Those that tolerances are shares of. A device may never come near its plastic limit."""
-        onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
-        return np.where(onset > 0, np.clip(2 * onset, _LEAST_ELONGATION * limit, limit), limit)
+    @property
+    def _kinds(self) -> Sequence[str]:
+        return [kind for kind in self.outputs for _ in self._to_drifts]
 
-    def _device_values(self, name: str) -> Floats:
-        return np.array([getattr(device, name) for device in self._devices])
+    def _output_matrix(self, displacement: Floats, acceleration: Floats, drift: Floats) -> Floats:
+        """From the matrices that give these."""
+        above = np.triu(np.ones_like(self._to_drifts))
+        each = {"drift": drift, "displacement": displacement, "acceleration": acceleration}
+        if "shear" in self.outputs:
+            each["shear"] = -above @ (self.masses[..., None] * acceleration)
+        return block([[each[kind]] for kind in self.outputs])
 
-    def _stage_in_drifts(self) -> Stage:
-        """The building with elastic devices. Their plastic elongations are further loads.
+    def _linear(
+        self, squares: Floats, shapes: Floats, damping: Floats, dashpots: Floats | None
+    ) -> Stage:
+        drifts, still = self._to_drifts @ shapes, np.zeros_like(self._to_drifts)
+        if dashpots is not None:
+            damping = damping + modes.projected(drifts, diagonal(dashpots))
+        displacement, drift = block([[shapes, still]]), block([[drifts, still]])
+        inert = {"acceleration", "shear"}.intersection(self.outputs)
+        acceleration = -shapes @ block([[diagonal(squares), damping]]) if inert else drift
+        outputs = self._output_matrix(displacement, acceleration, drift)
+        return modal_stage(squares, damping, transposed(shapes) @ -self.masses[..., None], outputs)
 
-        With the devices' elasticity on the left-hand side, the iteration converges for any
-        stiffness.
-        """
-        n, devices = len(self.masses), self._device_values("stiffness")
-        mobility = self._to_drifts / self.masses @ self._to_drifts.T
-        shapes = self._to_drifts @ self.mode_shapes
-        return Stage.of_motion(
-            mobility * (self.stiffnesses + devices),
-            shapes @ self._modal_damping @ np.linalg.inv(shapes),
-            np.hstack([-np.eye(n, 1), mobility * devices]),
-            np.eye(n, 2 * n),
-        )
+    def _stand_ins(self, speeds: Floats | None) -> list[Stage]:
+        if (parts := self._parts) is None:
+            return [self._stage]
+        lost, least = np.zeros(len(self.masses)), self.stiffnesses
+        if parts.frames is not None:
+            lost, least = least * (1 - parts.frames.hardening), least * parts.frames.hardening
+        if parts.devices is not None:
+            lost = lost + parts.devices.stiffness
+        dashpots = self._dashpots
+        if parts.dampers is not None and speeds is not None:
+            dashpots = np.zeros(len(lost)) if dashpots is None else dashpots.copy()
+            c, alpha = parts.dampers
+            dashpots[parts.damped] += c * speeds[parts.damped].clip(1e-100) ** (alpha - 1)
+        stages = []
+        for share, extra in _SOFTENED if lost.any() else _SOFTENED[:2]:
+            squares, shapes = modes.storey_modes(self.masses, least + share * lost)
+            damping = modes.by_ratios(squares, self._ratios + extra)
+            stages.append(self._linear(squares, shapes, damping, dashpots))
+        return stages
+
+    def _stage_in_drifts(self, parts: Parts) -> Stage:
+        """The building with all parts elastic. The unknowns of its iteration are further loads."""
+        n, stiffness = len(self._to_drifts), self.stiffnesses[..., None, :]
+        mobility = self._to_drifts / self.masses[..., None, :] @ self._to_drifts.T
+        shapes, loads = self._to_drifts @ self.mode_shapes, [-np.eye(n, 1)]
+        damping = shapes @ self._modal_damping @ np.linalg.inv(shapes)
+        if self._dashpots is not None:
+            damping = damping + mobility * self._dashpots[..., None, :]
+        if parts.devices is not None:
+            loads.append(mobility * parts.devices.stiffness[..., None, :])
+        if parts.frames is not None:
+            loads.append(mobility * stiffness * (1 - parts.frames.hardening[..., None, :]))
+        if parts.devices is not None:
+            stiffness = stiffness + parts.devices.stiffness[..., None, :]
+        loads.append(-mobility[..., parts.damped])
+        return Stage.of_motion(mobility * stiffness, damping, block([loads]), np.eye(n, 2 * n))
 
     def _append_to(
         self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
     ) -> None:
-        if not self._devices:
+        if self._parts is None:
             super()._append_to(recursion, filters, integrator)
             return
         if not isinstance(integrator, Newmark):
-            raise ValueError(f"integrator {integrator} is for linear systems; devices need Newmark")
-        stage = self._stage_in_drifts()
+            raise ValueError(
+                f"integrator {integrator} is for linear systems; devices need Newmark, and so do "
+                "yielding storeys and non-linear dampers"
+            )
+        stage = self._stage_in_drifts(self._parts)
         # The discrete stage itself is not used, but building it refuses an unstable step.
-        recursion.add_linear(discretize(integrator, [*filters, stage], recursion.dt)[:-1])
-        self._append_yielding(recursion, stage, integrator.beta, integrator.gamma)
-
-    def _append_yielding(
-        self, recursion: Recursion, stage: Stage, beta: float, gamma: float
-    ) -> None:
-        """Newmark's method as predictor and corrector, with the devices' iteration between."""
-        n, dt, ground = len(self.masses), recursion.dt, recursion.outputs
-        one, motion = np.eye(n), recursion.state_registers(np.zeros(2 * n))
-        predicted, plastic = recursion.state_registers(np.zeros(n)), recursion.registers(n)
-        corrector = np.array([[beta * dt**2], [gamma * dt]])
-        solver = np.linalg.inv(one - stage.a[n:] @ np.kron(corrector, one))
-        to_ground, response = np.split(solver @ stage.b[n:], [1], axis=1)
-
-        elastic, a = recursion.registers(n), recursion.registers(n)
-        forces = (solver @ stage.a[n:], motion), (to_ground, ground)
-        recursion.assign(elastic, *forces, at_start=AT_REST)
-        recursion.assign(plastic, (one, predicted))
-        # A sweep shrinks the error by at most this factor, so a change of that much more is enough,
-        # up to a point: the forces are still those from before the change.
-        contraction = np.abs(response).sum(axis=1).max() * (beta + gamma / 2) * dt**2
-        slack = 1 / np.clip(2 * contraction, 1 / _MOST_SLACK, 1)
-        onset, limit = self._device_values("yield_onset"), self._device_values("plastic_limit")
-        recursion.devices = DeviceIteration(
-            after_rows=len(recursion.rows),
-            drift=motion[:n],
-            velocity=motion[n:],
-            elastic=elastic,
-            acceleration=a,
-            plastic=plastic,
-            predicted=predicted,
-            response=response,
-            to_drift=corrector[0, 0],
-            to_velocity=corrector[1, 0],
-            onset=onset,
-            span=np.maximum(limit - onset, 1e-100),
-            tolerance=(self._device_values("tolerance") * self._elongations()).min() * slack,
-            max_iterations=int(self._device_values("max_iterations").max()),
+        checked = [] if is_always_stable(integrator) else [stage]
+        recursion.add_linear(
+            discretize(integrator, [*filters, *checked], recursion.dt)[: len(filters)]
         )
-        drifts = (one, motion[:n]), (corrector[0, 0] * one, a)
-        recursion.outputs = recursion.assign(recursion.registers(n), *drifts)
-        recursion.assign(predicted, (2 * one, plastic), (-one, predicted))
+        ground = recursion.outputs
+        drifts, accelerations = append_yielding(recursion, stage, self._parts, integrator)
+        recursion.outputs = drifts
+        if self.outputs != ("drift",):
+            recursion.outputs = self._append_outputs(
+                recursion, np.r_[drifts, accelerations, ground]
+            )
 
-        # The next predictor. At time 0 the building is at rest, but the ground accelerates it.
-        onward = np.kron([[1, dt, (0.5 + gamma) * dt**2], [0, 1, dt]], one)
-        kick = np.kron([[(0.5 - beta) * dt**2], [(1 - gamma) * dt]], stage.b[n:, :1])
-        terms = (onward, np.append(motion, a)), (0 * kick, ground)
-        recursion.assign(motion, *terms, at_start=np.hstack([onward, kick]))
+    def _append_outputs(self, recursion: Recursion, sources: Indices) -> Indices:
+        """From the drifts, their accelerations and the ground's."""
+        n = len(self._to_drifts)
+        below, still, ones = np.tril(np.ones((n, n))), np.zeros((n, n)), np.ones((n, 1))
+        matrix = self._output_matrix(
+            np.hstack([below, still, 0 * ones]),
+            np.hstack([still, below, ones]),
+            np.eye(n, 2 * n + 1),
+        )
+        targets = recursion.registers(matrix.shape[-2])
+        return recursion.assign(targets, (matrix, sources), at_start=AT_REST)
+
+
+def _as_outputs(given: Output | Sequence[Output]) -> tuple[str, ...]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    kinds = tuple(_checks.choice("outputs", kind, get_args(Output)) for kind in listed)
+    if not kinds or len(set(kinds)) < len(kinds):
+        raise ValueError(f"outputs must name at least one kind, and each only once, not {given!r}")
+    return kinds

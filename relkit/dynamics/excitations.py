@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,20 @@ from relkit import _checks
 from relkit._resources import require_memory
 from relkit._sealing import Sealed
 from relkit._types import Floats
+from relkit.dynamics import batches
+from relkit.dynamics.batches import Number, as_matrix
+from relkit.dynamics.spectrum import FittedSpectrum, Spectrum, fitted
 from relkit.dynamics.stages import Stage
+
+
+def _check_field(owner: object, name: str, check: Callable[[str, Any], float]) -> None:
+    value = batches.number(name, given := getattr(owner, name), check)
+    if np.ndim(given):
+        object.__setattr__(owner, name, value)
+
+
+def _moderate(name: str, value: Any) -> float:
+    return _checks.positive(name, value, _checks.LARGEST_SCALE)
 
 
 @dataclass(frozen=True)
@@ -28,21 +41,22 @@ class RiseHoldDecay:
     decay: float = 1.0
 
     def __post_init__(self) -> None:
-        _checks.positive("rise", self.rise)
-        _checks.non_negative("hold", self.hold)
-        _checks.positive("decay", self.decay)
+        for name in ("rise", "hold", "decay"):
+            _check_field(self, name, _checks.non_negative if name == "hold" else _checks.positive)
 
     def __call__(self, t: ArrayLike) -> Floats:
         times = _checks.array("t", t)
+        if any(np.ndim(each) for each in (self.rise, self.hold, self.decay)):
+            times = times[..., None]
         late = np.maximum(times - self.rise - self.hold, 0) / self.decay
         return np.minimum(times / self.rise, 1) ** 2 * np.exp(-(late**2) / 2)
 
 
-def _resonator(omega: float, damping_ratio: float, n_loads: int, high_pass: bool) -> Stage:
+def _resonator(omega: Number, damping_ratio: Number, n_loads: int, high_pass: bool) -> Stage:
     """An oscillator for each load. It puts out its restoring force, or else its acceleration."""
     identity = np.eye(n_loads)
-    stiffness, damping = omega**2 * identity, 2 * damping_ratio * omega * identity
-    restoring = np.hstack([stiffness, damping])
+    stiffness, damping = (as_matrix(c) * identity for c in (omega**2, 2 * damping_ratio * omega))
+    restoring = batches.block([[stiffness, damping]])
     if high_pass:
         return Stage.of_motion(stiffness, damping, identity, -restoring, identity)
     return Stage.of_motion(stiffness, damping, identity, restoring)
@@ -56,8 +70,8 @@ class KanaiTajimi:
     damping_ratio: float = 0.6
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            _checks.positive(name, value, _checks.LARGEST_SCALE)
+        for name in list(vars(self)):
+            _check_field(self, name, _moderate)
 
     def _stages(self, n_loads: int) -> list[Stage]:
         return [_resonator(self.omega, self.damping_ratio, n_loads, high_pass=False)]
@@ -78,6 +92,49 @@ class CloughPenzien(KanaiTajimi):
         return [*super()._stages(n_loads), cutoff]
 
 
+@dataclass(frozen=True, eq=False)
+class Forcing:
+    """A load, as the machinery sees it: the noise times `gain` and `scale`, through the `filters`.
+
+    A random `intensity` goes into `scale`, so that the samples can still share their gain.
+    """
+
+    dt: float
+    intensity: Floats  # (..., loads)
+    gain: Floats  # (..., steps, loads)
+    scale: Floats | None  # (samples, loads)
+    filters: list[Stage]
+    spectrum: FittedSpectrum | None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.gain.shape[-2], self.gain.shape[-1]
+
+    @property
+    def times(self) -> Floats:
+        return np.arange(float(self.shape[0])) * self.dt
+
+    def refined(self, finer: int) -> "Forcing":
+        """With so many steps for each. The envelope's square is linear between the old ones."""
+        if finer == 1:
+            return self
+        places = np.arange((self.shape[0] - 1) * finer + 1) / finer
+        before, share = places.astype(np.intp), (places % 1)[:, None]
+        after = np.minimum(before + 1, self.shape[0] - 1)
+        power = (1 - share) * self.gain[..., before, :] ** 2 + share * self.gain[..., after, :] ** 2
+        nearest = self.gain[..., np.rint(places).astype(np.intp), :]
+        return replace(self, dt=self.dt / finer, gain=np.copysign(np.sqrt(power * finer), nearest))
+
+
+def _common(name: str, value: Any) -> float:
+    if np.ptp(number := batches.number(name, value, _checks.positive)) > 0:
+        raise ValueError(
+            f"{name} must be the same for all samples. For a random duration, let the envelope "
+            "depend on the inputs."
+        )
+    return float(np.max(number))
+
+
 class WhiteNoise(Sealed):
     """Gaussian white noise: ``envelope(t) * sqrt(2 pi intensity / dt) * z`` at each time step.
 
@@ -90,8 +147,8 @@ class WhiteNoise(Sealed):
     envelope : callable or array_like, optional
         A function of time, such as `RiseHoldDecay`, or its values: one for each time, or an array
         ``(steps, loads)``.
-    filter : KanaiTajimi or CloughPenzien, optional
-        Applied to each load, after the envelope.
+    filter : KanaiTajimi, CloughPenzien or Spectrum, optional
+        Applied to each load, after the envelope. It starts at rest.
 
     Attributes
     ----------
@@ -104,45 +161,58 @@ class WhiteNoise(Sealed):
         dt: float,
         duration: float,
         envelope: Callable[[Any], Any] | ArrayLike | None = None,
-        filter: KanaiTajimi | None = None,
+        filter: KanaiTajimi | Spectrum | None = None,
     ) -> None:
-        self.intensity = np.array(_checks.array("intensity", intensity), ndmin=1)
-        if self.intensity.ndim != 1 or self.intensity.size == 0 or np.any(self.intensity <= 0):
+        given, shape = batches.read("intensity", intensity)
+        self.intensity = np.array(given if shape else given[..., None])
+        if len(shape) > 1 or given.size == 0 or np.any(given <= 0):
             raise ValueError("intensity must be a positive number, or a list of them")
-        self.dt, self.duration = _checks.positive("dt", dt), _checks.positive("duration", duration)
+        self.dt, self.duration = _common("dt", dt), _common("duration", duration)
         if self.duration < self.dt:
-            raise ValueError(f"duration={duration:g} is shorter than one step of dt={dt:g}")
-        if not (filter is None or isinstance(filter, KanaiTajimi)):
-            raise TypeError(f"filter must be a KanaiTajimi or CloughPenzien, not {filter!r}")
+            raise ValueError(
+                f"duration={self.duration:g} is shorter than one step of dt={self.dt:g}"
+            )
+        if not (filter is None or isinstance(filter, KanaiTajimi | Spectrum)):
+            raise TypeError(
+                f"filter must be a KanaiTajimi, CloughPenzien or Spectrum, not {filter!r}"
+            )
         self.filter = filter
-        steps = self.duration / self.dt
-        require_memory(16 * steps * len(self.intensity), f"duration / dt = {steps:.3g} steps")
+        steps, loads = self.duration / self.dt, self.intensity.shape[-1]
+        require_memory(16 * steps * loads, f"duration / dt = {steps:.3g} steps")
         self.times: Floats = np.arange(math.floor(steps * (1 + 1e-12)) + 1.0) * self.dt
-        self._gain = self._shape(envelope) * np.sqrt(2 * math.pi * self.intensity / self.dt)
+        shared = self.intensity if self.intensity.ndim == 1 else np.ones(loads)
+        self._gain = self._shape(envelope) * np.sqrt(2 * math.pi * shared / self.dt)
+        if isinstance(filter, Spectrum):
+            self._spectrum = fitted(filter, self.dt, self.duration)
 
     def _shape(self, envelope: Callable[[Any], Any] | ArrayLike | None) -> Floats:
-        steps, loads = len(self.times), len(self.intensity)
+        steps, loads = len(self.times), self.intensity.shape[-1]
         if envelope is None:
             return np.ones((steps, 1))
-        if isinstance(envelope, KanaiTajimi):
+        if isinstance(envelope, KanaiTajimi | Spectrum):
             raise TypeError(f"envelope is a {type(envelope).__name__}: pass that as filter=")
-        if callable(envelope):
+        if type(envelope) is RiseHoldDecay and batches.current() is not None:
+            envelope = envelope(self.times)
+        elif callable(envelope):
             # One time at a call, so that the function may use `if`.
             envelope = [envelope(t) for t in self.times.tolist()]
-        values = _checks.array("envelope", envelope)
-        if values.shape not in ((steps,), (steps, 1), (steps, loads)):
+        values, shape = batches.read("envelope", envelope)
+        if shape not in ((steps,), (steps, 1), (steps, loads)):
             raise ValueError(
-                f"envelope needs a value for each of the {steps} times, not shape {values.shape}"
+                f"envelope needs a value for each of the {steps} times, not shape {shape}"
             )
         if not values.any():
             raise ValueError("envelope is zero at all times")
-        return values.reshape(steps, -1)
+        return values if len(shape) == 2 else values[..., None]
 
 
-def gain_of(load: WhiteNoise) -> Floats:
-    """What multiplies each standard normal variate, as ``(steps, loads)``."""
-    return load._gain  # noqa: SLF001
-
-
-def filters_of(load: WhiteNoise) -> list[Stage]:
-    return [] if load.filter is None else load.filter._stages(len(load.intensity))  # noqa: SLF001
+def forcing_of(load: WhiteNoise) -> Forcing:
+    intensity, loads = load.intensity, load.intensity.shape[-1]
+    spectrum, filters = None, []
+    if isinstance(load.filter, Spectrum):
+        spectrum = load._spectrum  # noqa: SLF001
+        filters = spectrum.stages(loads)
+    elif load.filter is not None:
+        filters = load.filter._stages(loads)  # noqa: SLF001
+    scale = np.sqrt(intensity) if intensity.ndim > 1 else None
+    return Forcing(load.dt, intensity, load._gain, scale, filters, spectrum)  # noqa: SLF001

@@ -9,13 +9,16 @@ import numpy as np
 from relkit._kernels import trajectories
 from relkit._resources import threads_for
 from relkit._types import Floats, Indices
+from relkit.dynamics.bias import bias_of
 from relkit.dynamics.definition import Excursion
-from relkit.dynamics.paths import Noise, Paths, PythonEngine, Steering
+from relkit.dynamics.paths import Noise, Paths, PythonEngine
 from relkit.dynamics.remote import RemoteEngine
 from relkit.dynamics.systems import fault_of
 from relkit.errors import ModelError
 from relkit.problems.compiled_models import raising_lost_exceptions
 from relkit.problems.outcomes import culprits
+from relkit.results.bias import Bias
+from relkit.results.failures import Failures
 from relkit.running.gate import Gate, Pacer, Services
 from relkit.running.model_gate import open_gate
 
@@ -43,25 +46,27 @@ class ExcursionGate(Gate):
     """The score of a trajectory is minus its peak."""
 
     def __init__(self, excursion: Excursion, services: Services) -> None:
-        engine, dim = excursion.engine, excursion.space.dim
+        setting, dim = excursion.setting, excursion.space.dim
+        in_python = self._in_python = isinstance(setting.engine, PythonEngine)
         # Whole blocks for every thread. A Python step function wants few, large calls instead.
         unit = trajectories.BLOCK * services.threads
         numbers = _BATCH_NUMBERS * min(services.threads, 2)
         batch_size = unit * min(max(1, numbers // (unit * dim)), 64)
-        if isinstance(engine, PythonEngine):
+        if in_python:
             batch_size = min(max(32, _PYTHON_BATCH_NUMBERS // dim), 2**14)
         elif services.journal is not None:
             batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
         super().__init__(excursion, batch_size, services)
-        if services.journal is None and not isinstance(engine, PythonEngine):
+        if services.journal is None and not in_python:
             self.fresh_batch_size = 4 * batch_size  # their noise is never stored
-        self.excursion, self.recursion = excursion, excursion.recursion
-        self.n_steps = len(excursion.gain)
-        self._engine = engine
-        self._shape = excursion.gain.shape
+        self.excursion, self.recursion = excursion, setting.recursion
+        self._engine, self._shape = excursion.engine, setting.forcing.shape
+        self.n_steps = self._shape[0]
         self._steps_taken, executor = 0, services.executor
         self._remote = None if executor is None else RemoteEngine(executor, excursion)
-        self._pacer = Pacer(self.threads, batch_size if isinstance(engine, PythonEngine) else unit)
+        # A slice of an uncertain system begins with building it, which small ones would not repay.
+        unit *= 8 if excursion.n_parameters else 1
+        self._pacer = Pacer(self.threads, batch_size if in_python else unit)
 
     def close(self, failed: bool) -> None:
         if self._remote is not None:
@@ -88,7 +93,7 @@ class ExcursionGate(Gate):
     def write_out(self, noise: Noise, time: Indices, u: Floats, rows: Indices) -> None:
         """Write to rows of `u` the whole noise of paths that are resumed at the given times."""
         threads = threads_for(len(rows) * u.shape[1], self.threads)
-        trajectories.build_noise(noise, time * self._shape[1], u, rows, threads)
+        noise.write(time * self._shape[1], self.excursion.n_parameters, u, rows, threads)
 
     def finish(self, paths: Paths, noise: Noise) -> Floats:
         """Advance the paths to the end, which counts as a model call each. Return their scores."""
@@ -169,15 +174,8 @@ class ExcursionGate(Gate):
         self._steps_taken += count * self.n_steps
         self._count(count)
 
-    def steered(self, noise: Noise, steering: Steering, u: Floats) -> Floats:
-        """See `relkit._kernels.trajectories.Integrator.steered`. The calls are not counted."""
-        assert isinstance(self._engine, trajectories.Integrator)
-        count = len(steering.time)
-        threads = threads_for(count * self.space.dim, self.threads)
-        sums = self._engine.steered(self.at_start(count), noise, steering, u, threads)
-        if np.isnan(sums).any():
-            raise MemoryError("no memory is left for integrating the trajectories")
-        return sums
+    def bias(self, pf: float, failures: Failures) -> Bias | None:
+        return bias_of(self.excursion, pf, failures, self.threads)
 
     def _run(
         self,
@@ -187,7 +185,7 @@ class ExcursionGate(Gate):
         until: Floats | None = None,
         threads: int = 1,
     ) -> None:
-        if self.recursion.user is None or isinstance(self._engine, PythonEngine):
+        if self.recursion.user is None or self._in_python:
             self._engine.advance(paths, noise, order, until, threads)
         else:
             with raising_lost_exceptions():
@@ -196,8 +194,12 @@ class ExcursionGate(Gate):
     def _blame(
         self, began: Paths, noise: Noise, which: Indices, fault: str, cause: Exception | None = None
     ) -> NoReturn:
-        x = noise.take(which[:1]).written_out(began.time[which[:1]], self._shape)[0]
-        message = f"The system {fault} under the noise {self.space.describe(x)}"
+        first, count = which[:1], self.excursion.n_parameters
+        u = noise.take(first).written_out(began.time[first], self._shape, count)
+        x = self.space.nearly_physical(u)[0] if count else u[0]
+        message = (
+            f"The system {fault} {'for' if count else 'under the noise'} {self.space.describe(x)}"
+        )
         raise ModelError(message, x) from cause
 
 

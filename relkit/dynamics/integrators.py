@@ -9,6 +9,7 @@ import numpy as np
 
 from relkit import _checks
 from relkit._types import Floats
+from relkit.dynamics.batches import block, diagonal, somewhere
 from relkit.dynamics.stages import DiscreteStage, Stage
 
 # Rounding moves a double eigenvalue at 1, such as a free body has, by about 1e-8.
@@ -47,10 +48,10 @@ class Newmark(Integrator):
                     f"integrator {self} needs an equation of motion. "
                     "Integrate a StateSpace with Newmark() or Exact()."
                 )
-            identity = np.eye(len(stage.a))
+            identity = np.eye(stage.size)
             return identity, dt / 2 * identity, dt / 2 * identity
         # Oswald (2008), A.2 and A.3.
-        identity = np.eye(len(stage.a) // 2)
+        identity = np.eye(stage.size // 2)
         return (
             np.kron([[1.0, dt], [0.0, 1.0]], identity),
             np.kron([[0, (0.5 - self.beta) * dt**2], [0, (1 - self.gamma) * dt]], identity),
@@ -59,18 +60,43 @@ class Newmark(Integrator):
 
     def _stable(self, stage: Stage, dt: float) -> DiscreteStage:
         p, q0, q1 = self._weights(stage, dt)
-        implicit = np.eye(len(p)) - q1 @ stage.a
-        a, before, now = (
-            np.linalg.solve(implicit, m) for m in (p + q0 @ stage.a, q0 @ stage.b, q1 @ stage.b)
-        )
-        if not 2 * self.beta >= self.gamma >= 0.5:
+        explicit = p + q0 @ stage.a, q0 @ stage.b, q1 @ stage.b
+        if stage.second_order and stage.a.ndim > 2:
+            a, before, now = _corrected(stage, q1, explicit)
+        else:
+            implicit = np.eye(len(p)) - q1 @ stage.a
+            a, before, now = (_solved(implicit, m) for m in explicit)
+        if not is_always_stable(self):
             _require_stability(self, stage, a, dt)
         return DiscreteStage(a, before, now, stage.c, stage.d)
 
 
+def is_always_stable(integrator: Newmark) -> bool:
+    return 2 * integrator.beta >= integrator.gamma >= 0.5
+
+
+def _solved(matrix: Floats, right: Floats) -> Floats:
+    """NumPy 1 would take a matrix beside a stack of them for a stack of vectors."""
+    return np.linalg.solve(matrix, right if right.ndim >= matrix.ndim else right[None])
+
+
+def _corrected(stage: Stage, q1: Floats, predictors: Sequence[Floats]) -> list[Floats]:
+    """Solves for the accelerations only, and by a division where the modes are uncoupled."""
+    n = stage.size // 2
+    forces, corrector = stage.a[:, n:], q1[:, n:]
+    implicit = np.eye(n) - forces @ corrector
+    if np.any(somewhere(implicit != 0, 2) & ~np.eye(n, dtype=bool)):
+        inverse = np.linalg.inv(implicit)
+    else:
+        inverse = diagonal(1 / implicit.diagonal(axis1=1, axis2=2))
+    feedback = corrector @ (inverse @ forces)
+    return [m + feedback @ m for m in predictors]
+
+
 def _require_stability(integrator: Newmark, stage: Stage, step: Floats, dt: float) -> None:
-    poles, growth = np.linalg.eigvals(stage.a), np.abs(np.linalg.eigvals(step)).max()
-    if growth > np.exp(max(0.0, poles.real.max()) * dt) * (1 + _GROWTH_TOLERANCE):
+    poles, growths = np.linalg.eigvals(stage.a), np.abs(np.linalg.eigvals(step)).max(axis=-1)
+    if np.any(growths > np.exp(poles.real.max(axis=-1).clip(0) * dt) * (1 + _GROWTH_TOLERANCE)):
+        growth = growths.max()
         raise ValueError(
             f"{integrator} is unstable at dt={dt:g}: errors would grow {growth:.6g}-fold a step. "
             f"The fastest mode has omega * dt = {np.abs(poles).max() * dt:.3g}. Use a smaller dt, "
@@ -98,12 +124,11 @@ class Exact(Integrator):
         if not stages:
             return []
         stage = functools.reduce(Stage.then, stages)
-        n, m = stage.b.shape
+        n, m = stage.b.shape[-2:]
         # The load and its increment over the step join the state.
-        generator = np.zeros((n + 2 * m, n + 2 * m))
-        generator[:n, : n + m] = dt * np.hstack([stage.a, stage.b])
-        generator[n : n + m, n + m :] = np.eye(m)
-        a, constant, ramp = np.split(expm(generator)[:n], [n, n + m], axis=1)
+        rates = block([[dt * stage.a, dt * stage.b, np.zeros((n, m))]])
+        generator = block([[rates], [np.eye(2 * m, n + 2 * m, n + m)]])
+        a, constant, ramp = np.split(expm(generator)[..., :n, :], [n, n + m], axis=-1)
         return [DiscreteStage(a, constant - ramp, ramp, stage.c, stage.d)]
 
 

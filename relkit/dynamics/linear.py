@@ -45,7 +45,7 @@ class LinearResponse:
         power, steps = self.gain**2, len(self.gain)
         variances = self.first**2 @ power[0]
         for output, load in np.ndindex(self.later.shape[1:]):
-            variances[1:, output] += _convolve(
+            variances[1:, output] += convolved(
                 self.later[:, output, load] ** 2, power[1:, load], steps - 1
             )
         return variances
@@ -90,7 +90,7 @@ class Slopes:
         return slopes.reshape(len(time), -1)
 
 
-def _convolve(a: Floats, b: Floats, length: int) -> Floats:
+def convolved(a: Floats, b: Floats, length: int) -> Floats:
     """The start of the convolution of two non-negative sequences."""
     size = 1 << (2 * length).bit_length()
     result = np.fft.irfft(np.fft.rfft(a, size) * np.fft.rfft(b, size))[:length]

@@ -1,14 +1,19 @@
 """Trajectories under way, the noise that drives them, and the engines that advance them."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relkit._kernels import trajectories
+from relkit._seeds import derived_key
 from relkit._types import Floats, Indices
-from relkit.dynamics.recursion import Recursion
+from relkit.dynamics.batches import stacked
+from relkit.dynamics.recursion import Recursion, Row
+from relkit.inputs.space import draw_standard
 from relkit.problems.compiled_models import CompiledFunction
 
 
@@ -22,7 +27,8 @@ class Paths(NamedTuple):
     @classmethod
     def at_start(cls, recursion: Recursion, n: int) -> "Paths":
         state = np.empty((n, len(recursion.initial)))
-        state[:] = recursion.initial
+        initial = stacked(recursion.initial) if recursion.initial else np.empty(0)
+        state[:] = initial[np.arange(n).clip(max=len(initial) - 1)] if initial.ndim > 1 else initial
         return cls(np.zeros(n, np.intp), state, np.full(n, -np.inf))
 
     def take(self, which: Indices) -> "Paths":
@@ -36,7 +42,8 @@ class Noise(NamedTuple):
     """Each path's standard normal noise, time step by time step and load by load.
 
     It is stored in the given `rows` of `u`. If there are `streams`, only the past is stored, and
-    the future comes from the path's own random stream.
+    the future comes from the path's own random stream. The variates of a system's random parameters
+    come before the noise, and belong to the past.
     """
 
     u: Floats | None = None
@@ -48,13 +55,33 @@ class Noise(NamedTuple):
         rows, streams = (None if a is None else a[which] for a in (self.rows, self.streams))
         return Noise(self.u, rows, self.key, streams)
 
-    def written_out(self, time: Indices, shape: tuple[int, ...]) -> Floats:
+    def parameters(self, count: int) -> Floats:
+        """The variates that come before the noise."""
+        if self.u is not None:
+            return self.u[self.rows, :count]
+        assert self.key is not None
+        assert self.streams is not None
+        u, rows = np.empty((len(self.streams), count)), np.arange(len(self.streams))
+        draw_standard(derived_key(self.key, "parameters"), self.streams, u, rows, 1)
+        return u
+
+    def after(self, count: int) -> "Noise":
+        """Without so many parameters."""
+        return self._replace(u=None if self.u is None else self.u[:, count:])
+
+    def write(self, past: Indices, count: int, out: Floats, rows: Indices, threads: int) -> None:
+        """`count` parameters, `past` stored variates of noise, and then those of the streams."""
+        if count:
+            out[rows, :count] = self.parameters(count)
+        trajectories.build_noise(self.after(count), past, out[:, count:], rows, threads)
+
+    def written_out(self, time: Indices, shape: tuple[int, ...], count: int = 0) -> Floats:
         """The whole noise of paths that are at the given times; `shape` is (steps, loads)."""
         if self.streams is None:
             assert self.u is not None
             return self.u[self.rows]
-        out = np.empty((len(time), shape[0] * shape[1]))
-        trajectories.build_noise(self, time * shape[1], out, np.arange(len(time)), 1)
+        out = np.empty((len(time), count + shape[0] * shape[1]))
+        self.write(time * shape[1], count, out, np.arange(len(time)), 1)
         return out
 
 
@@ -91,6 +118,8 @@ class Engine(Protocol):
         self, paths: Paths, noise: Noise, order: Indices, until: Floats | None, threads: int
     ) -> None: ...
 
+
+class Recorder(Engine, Protocol):
     def record(self, paths: Paths, noise: Noise, registers: Indices, threads: int) -> Floats: ...
 
 
@@ -107,16 +136,23 @@ class PythonEngine:
     ) -> None:
         part = paths.take(order)
         bound = np.full(len(order), np.nan) if until is None else until[order]
-        self._run(part, noise.take(order), bound, np.zeros(0, np.intp))
+        self._run(part, noise.take(order), bound, np.zeros(0, np.intp), order)
         paths.put(order, part)
 
     def record(self, paths: Paths, noise: Noise, registers: Indices, threads: int) -> Floats:
-        return self._run(paths, noise, np.full(len(paths.time), np.nan), registers)
+        n = len(paths.time)
+        return self._run(paths, noise, np.full(n, np.nan), registers, np.arange(n))
 
-    def _run(self, paths: Paths, noise: Noise, until: Floats, recorded: Indices) -> Floats:
+    @functools.cached_property
+    def _table(self) -> Floats:
+        return self.recursion.table()
+
+    def _run(
+        self, paths: Paths, noise: Noise, until: Floats, recorded: Indices, samples: Indices
+    ) -> Floats:
         """`registers` and `peak` have a column for each path under way, which `active` lists."""
-        n, (n_steps, n_loads) = len(paths.time), self.gain.shape
-        z = noise.written_out(paths.time, self.gain.shape).reshape(n, n_steps, n_loads)
+        n, (n_steps, n_loads) = len(paths.time), self.gain.shape[-2:]
+        z = noise.written_out(paths.time, (n_steps, n_loads)).reshape(n, n_steps, n_loads)
         record, state = np.empty((n, n_steps, len(recorded))), np.array(self.recursion.state)
         began, starts = paths.time.copy(), set(paths.time.tolist())
         active, peak = np.empty(0, np.intp), np.empty(0)
@@ -130,8 +166,10 @@ class PythonEngine:
                 registers = np.hstack([registers, columns])
             if len(active) == 0:
                 continue
-            registers[:n_loads] = (self.gain[t] * z[active, t]).T
-            self._step(registers, t)
+            own = samples[active]
+            gain = self.gain[own, t] if self.gain.ndim > 2 else self.gain[t]
+            registers[:n_loads] = (gain * z[active, t]).T
+            self._step(registers, t, own)
             np.maximum(peak, self._demand(registers), out=peak)
             if len(recorded):
                 record[active, t] = registers[recorded].T
@@ -149,18 +187,30 @@ class PythonEngine:
         np.abs(y, out=y, where=self.watch.two_sided[:, None])
         return y[0] if len(y) == 1 else y.max(axis=0)
 
-    def _step(self, registers: Floats, t: int) -> None:
-        for row in self.recursion.rows:
-            terms = zip(row.coefficients if t else row.at_start, row.sources, strict=True)
-            registers[row.target] = sum(c * registers[source] for c, source in terms)
-        user = self.recursion.user
+    def _step(self, registers: Floats, t: int, samples: Indices) -> None:
+        rows, split, user = self.recursion.rows, self.recursion.split, self.recursion.user
         assert user is not None
-        time = t * self.recursion.dt
-        registers[user.state] = user.step(registers[user.state].T, registers[user.loads].T, time).T
+        self._apply(rows[:split], registers, t, samples)
+        state, loads = registers[user.state].T, registers[user.loads].T
+        registers[user.state] = user.step(state, loads, t * self.recursion.dt, samples).T
+        self._apply(rows[split:], registers, t, samples)
+
+    def _apply(self, rows: Sequence[Row], registers: Floats, t: int, samples: Indices) -> None:
+        for row in rows:
+            factors: Any = row.coefficients if t else row.at_start
+            if row.own >= 0:
+                columns = slice(row.own, row.own + len(row.sources))
+                kept = 1.0 if t else self.recursion.own_at_start[columns]
+                factors = (self._table[samples, columns] * kept).T
+            terms = zip(factors, row.sources, strict=True)
+            registers[row.target] = sum(c * registers[source] for c, source in terms)
 
 
-def engine_for(recursion: Recursion, gain: Floats, watch: Watch | None = None) -> Engine:
-    """An engine under the loads ``gain * noise``, with `gain` of shape (steps, loads)."""
+def engine_for(recursion: Recursion, gain: Floats, watch: Watch | None = None) -> Recorder:
+    """An engine under the loads ``gain * noise``, with `gain` of shape (..., steps, loads).
+
+    Where the recursion or the gain differs between samples, path i is sample i.
+    """
     watch = watch or Watch(recursion.outputs[:1], np.ones(1), np.ones(1, bool))
     if recursion.user is None or isinstance(recursion.user.step, CompiledFunction):
         return trajectories.Integrator(recursion, gain, watch)

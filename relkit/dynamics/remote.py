@@ -1,13 +1,13 @@
 """Trajectories as a model that an executor's workers can run."""
 
-import functools
 from typing import Any, Literal
 
 import numpy as np
 
 from relkit._types import Floats
-from relkit.dynamics.definition import Excursion
-from relkit.dynamics.paths import Engine, Noise, Paths, PythonEngine, engine_for
+from relkit.dynamics.definition import Excursion, UncertainExcursion
+from relkit.dynamics.paths import Engine, Noise, Paths, PythonEngine
+from relkit.dynamics.uncertain import Recipe, UncertainEngine
 from relkit.problems.compiled_models import raising_lost_exceptions
 from relkit.running.workers import Workers
 
@@ -19,16 +19,16 @@ class _Trajectories:
     order: Literal["C", "F"] = "C"
 
     def __init__(self, excursion: Excursion) -> None:
-        self._parts = excursion.recursion, excursion.gain, excursion.watch
-        self.threaded = not isinstance(excursion.engine, PythonEngine)
-        self.row: tuple[int, ...] = (2 + len(excursion.recursion.initial),)
+        self._source = (
+            excursion.recipe if isinstance(excursion, UncertainExcursion) else excursion.setting
+        )
+        self.threaded = not isinstance(excursion.setting.engine, PythonEngine)
+        self.row: tuple[int, ...] = (2 + len(excursion.setting.recursion.initial),)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_engine"}
-
-    @functools.cached_property
+    @property
     def _engine(self) -> Engine:
-        return engine_for(*self._parts)
+        source = self._source
+        return UncertainEngine(source) if isinstance(source, Recipe) else source.engine
 
     def __call__(self, x: Floats, threads: int) -> Floats:
         width, rows = self.row[0], np.arange(len(x))
@@ -41,17 +41,15 @@ class _Trajectories:
 
 class RemoteEngine:
     def __init__(self, executor: Any, excursion: Excursion) -> None:
-        self.workers, self._shape = (
-            Workers(executor, _Trajectories(excursion)),
-            excursion.gain.shape,
-        )
+        self.workers = Workers(executor, _Trajectories(excursion))
+        self._layout = excursion.setting.forcing.shape, excursion.n_parameters
 
     def advance(
         self, paths: Paths, noise: Noise, until: Floats | None
     ) -> tuple[int, Exception] | None:
         """Returns a path on which the system raised, and what."""
         bounds = np.full(len(paths.time), np.nan) if until is None else until
-        z = noise.written_out(paths.time, self._shape)
+        z = noise.written_out(paths.time, *self._layout)
         x = np.column_stack([paths.time, paths.peak, paths.state, bounds, z])
         for first, (ends, error) in self.workers.outcomes(x, False):
             if error is not None:

@@ -1,10 +1,14 @@
-"""Linear systems in continuous and in discrete time. A filter or a structure is one stage."""
+"""Linear systems in continuous and in discrete time. A filter or a structure is one stage.
+
+Each matrix may have a leading axis of samples.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from relkit._types import Floats
+from relkit.dynamics.batches import block
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,18 +29,22 @@ class Stage:
         cls, stiffness: Floats, damping: Floats, load: Floats, c: Floats, d: Floats | None = None
     ) -> "Stage":
         """``x'' + damping x' + stiffness x = load f``."""
-        n = len(stiffness)
-        a = np.block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping]])
-        d = np.zeros((len(c), load.shape[1])) if d is None else d
-        return cls(a, np.vstack([np.zeros_like(load), load]), c, d, second_order=True)
+        n = stiffness.shape[-1]
+        a = block([[np.zeros((n, n)), np.eye(n)], [-stiffness, -damping]])
+        d = np.zeros((c.shape[-2], load.shape[-1])) if d is None else d
+        return cls(a, block([[np.zeros(load.shape[-2:])], [load]]), c, d, second_order=True)
+
+    @property
+    def size(self) -> int:
+        return self.a.shape[-1]
 
     def then(self, other: "Stage") -> "Stage":
         """This stage feeding another."""
-        gap = np.zeros((len(self.a), len(other.a)))
+        gap = np.zeros((self.size, other.size))
         return Stage(
-            np.block([[self.a, gap], [other.b @ self.c, other.a]]),
-            np.vstack([self.b, other.b @ self.d]),
-            np.hstack([other.d @ self.c, other.c]),
+            block([[self.a, gap], [other.b @ self.c, other.a]]),
+            block([[self.b], [other.b @ self.d]]),
+            block([[other.d @ self.c, other.c]]),
             other.d @ self.d,
         )
 
@@ -50,6 +58,15 @@ class DiscreteStage:
     now: Floats
     c: Floats
     d: Floats
+
+    @property
+    def size(self) -> int:
+        return self.a.shape[-1]
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the motion of its state differs between samples."""
+        return max(self.a.ndim, self.before.ndim, self.now.ndim) > 2
 
     def __post_init__(self) -> None:
         if not all(np.isfinite(matrix).all() for matrix in vars(self).values()):

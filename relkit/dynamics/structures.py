@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,32 +10,52 @@ from numpy.typing import ArrayLike
 from relkit import _checks
 from relkit._resources import require_memory
 from relkit._types import Floats
+from relkit.dynamics import batches
+from relkit.dynamics.batches import Number, block, diagonal, transposed
 from relkit.dynamics.integrators import Integrator, discretize
+from relkit.dynamics.modes import by_ratios, damping_ratios, lowest_modes, projected
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import System
-from relkit.errors import warn
 from relkit.inputs.labels import aligned, axes_of, is_default, listed
+
+# Truncation is judged against so many modes, or so many times those kept. The rest act statically.
+_REFERENCE_MODES, _REFERENCE_FACTOR = 60, 3
 
 
 def _matrix(name: str, value: ArrayLike, rows: int | None, columns: int | None) -> Floats:
     """A matrix with the given sizes, where None is free. A vector lies along the given size."""
-    matrix = np.array(_checks.array(name, value))
-    if matrix.ndim < 2:
-        matrix = matrix.reshape((1, -1) if rows is None else (-1, 1))
-    shape = (rows or matrix.shape[0], columns or matrix.shape[1])
-    if matrix.shape != shape or matrix.size == 0:
-        expected = f"({rows or 'any'}, {columns or 'any'})"
-        raise ValueError(f"{name} must have shape {expected}, not {np.shape(value)}")
-    return matrix
+    matrix, given = batches.read(name, value)
+    if len(given) < 2:
+        lead = matrix.shape[: matrix.ndim - len(given)]
+        matrix = matrix.reshape(lead + ((1, -1) if rows is None else (-1, 1)))
+    found = matrix.shape[-2:]
+    if len(given) > 2 or found != (rows or found[0], columns or found[1]) or matrix.size == 0:
+        raise ValueError(
+            f"{name} must have shape ({rows or 'any'}, {columns or 'any'}), not {given}"
+        )
+    return np.array(matrix)
+
+
+def _length(name: str, value: ArrayLike) -> int:
+    return (*batches.read(name, value)[1], 1)[0]
 
 
 def _symmetric(name: str, value: ArrayLike, n: int | None) -> Floats:
-    n = n or len(np.atleast_1d(_checks.array(name, value)))
+    n = n or _length(name, value)
     matrix = _matrix(name, value, n, n)
-    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+    skew, size = (np.abs(m).max(axis=(-2, -1)) for m in (matrix - transposed(matrix), matrix))
+    if np.any(skew > 1e-9 * size):
         raise ValueError(f"{name} must be symmetric; describe other systems with StateSpace")
     return matrix
+
+
+def modal_stage(squares: Floats, damping: Floats, forces: Floats, outputs: Floats) -> Stage:
+    """`outputs` acts on the modes' displacements and velocities."""
+    if outputs.shape[1:] == (2,) and (scale := outputs[0, 0]):
+        # The state is then the output itself, which the kernel runs fastest.
+        forces, outputs = forces * scale, outputs / scale
+    return Stage.of_motion(diagonal(squares), damping, forces, outputs)
 
 
 class LinearSystem(System):
@@ -44,12 +65,22 @@ class LinearSystem(System):
 
     @property
     def _n_loads(self) -> int:
-        return self._stage.b.shape[1]
+        return self._stage.b.shape[-1]
+
+    def _stand_ins(self, speeds: Floats | None) -> list[Stage]:
+        return [self._stage]
 
     def _append_to(
         self, recursion: Recursion, filters: Sequence[Stage], integrator: Integrator
     ) -> None:
         recursion.add_linear(discretize(integrator, [*filters, self._stage], recursion.dt))
+
+
+class StageSystem(LinearSystem):
+    """One that the machinery has built."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
 
 
 class StateSpace(LinearSystem):
@@ -65,9 +96,9 @@ class StateSpace(LinearSystem):
     def __init__(
         self, A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike | None = None
     ) -> None:
-        n = len(np.atleast_1d(_checks.array("A", A)))
+        n = _length("A", A)
         a, b, c = _matrix("A", A, n, n), _matrix("B", B, n, None), _matrix("C", C, None, n)
-        shape = len(c), b.shape[1]
+        shape = c.shape[-2], b.shape[-1]
         self._stage = Stage(a, b, c, np.zeros(shape) if D is None else _matrix("D", D, *shape))
 
     @property
@@ -75,6 +106,30 @@ class StateSpace(LinearSystem):
         """In Hz, ascending: one for each real pole and each pair of complex poles."""
         poles = np.linalg.eigvals(self._stage.a)
         return np.sort(np.abs(poles[poles.imag >= 0])) / (2 * math.pi)
+
+
+class _Matrices(NamedTuple):
+    mass: Floats
+    stiffness: Floats
+    ratios: Floats | None
+    damping: Floats | None
+    forces: Floats
+    output: Floats | None
+
+    def modal(self, squares: Floats, shapes: Floats) -> tuple[Floats, Floats, Floats]:
+        """The damping, forces and outputs of these modes. The last ratio holds for later ones."""
+        if self.ratios is not None:
+            own = np.arange(squares.shape[-1]).clip(max=self.ratios.shape[-1] - 1)
+            damping = by_ratios(squares, self.ratios[..., own])
+        else:
+            assert self.damping is not None
+            damping = projected(shapes, self.damping)
+        outputs = shapes if self.output is None else self.output @ shapes
+        return damping, transposed(shapes) @ self.forces, outputs
+
+
+def _of_displacements(squares: Floats, damping: Floats, forces: Floats, outputs: Floats) -> Stage:
+    return modal_stage(squares, damping, forces, block([[outputs, np.zeros(outputs.shape[-2:])]]))
 
 
 class LinearStructure(LinearSystem):
@@ -104,6 +159,8 @@ class LinearStructure(LinearSystem):
         Normalised to unit modal mass.
     """
 
+    _truncated: _Matrices | None = None
+
     def __init__(
         self,
         mass: ArrayLike,
@@ -121,90 +178,53 @@ class LinearStructure(LinearSystem):
         damping = aligned("damping", damping, order, (0, 1))
         load, output = aligned("load", load, order, (0,)), aligned("output", output, order, (1,))
         m = _symmetric("mass", aligned("mass", mass, order, (0, 1)), None)
-        n = len(m)
+        n = m.shape[-1]
         kept = n if modes is None else _checks.count("modes", modes, maximum=n)
         require_memory(8 * n**2 + 60 * kept**2, f"a structure with {kept:,} modes")
-        squares, shapes = _modes(m, _symmetric("stiffness", stiffness, n), kept)
+        k = _symmetric("stiffness", stiffness, n)
+        squares, shapes = lowest_modes(m, k, kept)
         self.natural_frequencies: Floats = np.sqrt(squares) / (2 * math.pi)
         self.mode_shapes = shapes
-        self._modal_damping = _modal_damping(squares, shapes, damping_ratio, damping)
-
-        forces = -m.sum(axis=1, keepdims=True) if load is None else _matrix("load", load, n, None)
-        outputs = shapes if output is None else _matrix("output", output, None, n) @ shapes
-        if kept == 1 and (scale := outputs[0, 0]):
-            # The state is then the output itself, which the kernel runs fastest.
-            forces, outputs = forces * scale, outputs / scale
-        self._stage = Stage.of_motion(
-            np.diag(squares),
-            self._modal_damping,
-            shapes.T @ forces,
-            np.hstack([outputs, np.zeros_like(outputs)]),
+        if (damping_ratio is None) == (damping is None):
+            raise TypeError("give exactly one of damping_ratio and damping")
+        matrices = _Matrices(
+            m,
+            k,
+            None if damping_ratio is None else damping_ratios(damping_ratio, kept),
+            None if damping is None else _matrix("damping", damping, n, n),
+            -m.sum(axis=-1, keepdims=True) if load is None else _matrix("load", load, n, None),
+            None if output is None else _matrix("output", output, None, n),
         )
+        self._modal_damping, forces, outputs = matrices.modal(squares, shapes)
+        self._stage = _of_displacements(squares, self._modal_damping, forces, outputs)
+        if kept < n:
+            self._truncated = matrices
 
-    def _frequency_to_resolve(self, of_load: float) -> float:
-        return min(float(self.natural_frequencies[0]), of_load)  # a stiffer one just follows
-
-
-def _modes(mass: Floats, stiffness: Floats, kept: int) -> tuple[Floats, Floats]:
-    """The lowest squared circular frequencies, and their shapes.
-
-    A solver's error is relative to the largest eigenvalue. So this solves for the reciprocals, in
-    which penalty springs and token masses do no harm. A small shift admits free bodies.
-    """
-    from scipy.linalg import eigh
-
-    try:
-        np.linalg.cholesky(mass)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "mass must be positive definite; condense out coordinates without mass"
-        ) from None
-    ratios = stiffness.diagonal() / mass.diagonal()
-    shift = 1e-6 * ratios[ratios > 0].min() if ratios.max() > 0 else 1.0
-    unstable = "stiffness has a negative eigenvalue: the structure is unstable"
-    try:
-        reciprocals, shapes = eigh(mass, stiffness + shift * mass)
-    except np.linalg.LinAlgError:
-        raise ValueError(unstable) from None
-    # A mode so high that it drowns in rounding still has the right static flexibility.
-    reciprocals = reciprocals[::-1][:kept].clip(1e-16 * reciprocals[-1])
-    squares, shapes = 1 / reciprocals - shift, shapes[:, ::-1][:, :kept] / np.sqrt(reciprocals)
-    # A mode's strain energy is a sum whose terms cancel. What is left may be only their rounding.
-    terms = np.einsum("ij,ij->j", np.abs(shapes), np.abs(stiffness) @ np.abs(shapes)) + 10 * shift
-    if np.any(squares < -1e-12 * terms):
-        raise ValueError(unstable)
-    free = squares < 2e-15 * terms
-    if np.any(~free & (squares < 1e-13 * terms)):
-        raise ValueError(
-            "stiffness spans so many orders of magnitude that rounding spoils the lowest modes. "
-            "Join rigid parts into one, or use a coarser mesh."
+    def _untruncated(self) -> Stage | None:
+        if (matrices := self._truncated) is None:
+            return None
+        squares, shapes = lowest_modes(matrices.mass, matrices.stiffness, len(matrices.mass))
+        damping, forces, outputs = matrices.modal(squares, shapes)
+        kept = max(_REFERENCE_MODES, _REFERENCE_FACTOR * len(self.natural_frequencies))
+        if kept >= len(squares) - (loads := forces.shape[1]):
+            return _of_displacements(squares, damping, forces, outputs)
+        # For each load, one mode with the static response of all the rest.
+        rest = outputs[:, kept:] / squares[kept:] @ forces[kept:] * squares[kept]
+        joined = np.diag(np.full(kept + loads, damping[kept, kept]))
+        joined[:kept, :kept] = damping[:kept, :kept]
+        return _of_displacements(
+            np.append(squares[:kept], [squares[kept]] * loads),
+            joined,
+            np.vstack([forces[:kept], np.eye(loads)]),
+            np.hstack([outputs[:, :kept], rest]),
         )
-    return np.where(free, 0.0, squares), np.ascontiguousarray(shapes)
-
-
-def _modal_damping(
-    squares: Floats, shapes: Floats, ratio: ArrayLike | None, matrix: ArrayLike | None
-) -> Floats:
-    if (ratio is None) == (matrix is None):
-        raise TypeError("give exactly one of damping_ratio and damping")
-    if matrix is not None:
-        modal = shapes.T @ _matrix("damping", matrix, len(shapes), len(shapes)) @ shapes
-        # Classical damping couples the modes by rounding errors only, which would cost time.
-        scale = np.sqrt(np.abs(np.outer(modal.diagonal(), modal.diagonal())))
-        return np.where(np.abs(modal) < 1e-12 * scale, 0.0, modal)
-    ratios = _checks.one_or_each("damping_ratio", ratio, len(squares), "mode")
-    if np.any(ratios < 0):
-        raise ValueError("damping_ratio must not be negative")
-    if ratios.min() > 1:
-        warn(f"damping_ratio={ratios.min():g} is above critical damping. For 5%, give 0.05.")
-    return np.diag(2 * ratios * np.sqrt(squares))
 
 
 class Oscillator(LinearStructure):
     """``x'' + 2 damping_ratio omega x' + omega**2 x = f``, with `omega` in rad/s and output x."""
 
-    def __init__(self, omega: float, damping_ratio: float) -> None:
-        self.omega = _checks.positive("omega", omega)
-        self.damping_ratio = _checks.non_negative("damping_ratio", damping_ratio)
-        stiffness = _checks.real("omega**2", self.omega * self.omega)
+    def __init__(self, omega: Number, damping_ratio: Number) -> None:
+        self.omega = batches.number("omega", omega, _checks.positive)
+        self.damping_ratio = batches.number("damping_ratio", damping_ratio, _checks.non_negative)
+        stiffness = batches.number("omega**2", self.omega * self.omega, _checks.real)
         super().__init__(1.0, stiffness, damping_ratio=self.damping_ratio, load=1.0)

@@ -32,9 +32,23 @@ class System(Sealed, ABC):
     ) -> None:
         """Add the filters and then this system to an empty recursion."""
 
-    def _frequency_to_resolve(self, of_load: float) -> float:
-        """In Hz, one that the response is sure to hold, given the load's own; or else 0."""
-        return 0.0
+    @property
+    def _kinds(self) -> Sequence[str]:
+        """The name of each output's kind, if limits may be given by those."""
+        return ()
+
+    @property
+    def _refinable(self) -> bool:
+        """Whether it is the same system at another time step."""
+        return True
+
+    def _stand_ins(self, speeds: Floats | None) -> list[Stage]:
+        """Linear systems like it, whose dampers act as at these velocities. Itself, if linear."""
+        return []
+
+    def _untruncated(self) -> Stage | None:
+        """With the modes that it leaves out, if there are any."""
+        return None
 
     def response(
         self, record: ArrayLike, dt: float, *, integrator: Integrator | None = None
@@ -57,18 +71,35 @@ class System(Sealed, ABC):
 
 
 def recursion_of(
-    system: System, n_loads: int, dt: float, filters: Sequence[Stage], integrator: Integrator | None
+    system: System,
+    n_loads: int,
+    dt: float,
+    filters: Sequence[Stage],
+    integrator: Integrator | None,
+    scale: Floats | None = None,
 ) -> Recursion:
     """The time step of a system behind some filters."""
     if (taken := system._n_loads) not in (None, n_loads):  # noqa: SLF001
         raise ValueError(f"the system takes {taken} load(s), but is given {n_loads}")
-    recursion = Recursion(n_loads, _checks.positive("dt", dt, _checks.LARGEST_SCALE))
+    recursion = Recursion(n_loads, _checks.positive("dt", dt, _checks.LARGEST_SCALE), scale)
     system._append_to(recursion, filters, as_integrator(integrator))  # noqa: SLF001
     return recursion
 
 
-def frequency_to_resolve(system: System, of_load: float) -> float:
-    return system._frequency_to_resolve(of_load)  # noqa: SLF001
+def kinds_of(system: System) -> Sequence[str]:
+    return system._kinds  # noqa: SLF001
+
+
+def is_refinable(system: System) -> bool:
+    return system._refinable  # noqa: SLF001
+
+
+def stand_ins_of(system: System, speeds: Floats | None = None) -> list[Stage]:
+    return system._stand_ins(speeds)  # noqa: SLF001
+
+
+def untruncated(system: System) -> Stage | None:
+    return system._untruncated()  # noqa: SLF001
 
 
 def prepare(
@@ -84,20 +115,23 @@ def prepare(
 
 def fault_of(recursion: Recursion) -> str:
     """What it means when a path of this recursion ends with NaN as its peak."""
-    if recursion.devices is None:
+    if recursion.storeys is None:
         return "reached a state of NaN"
+    count = recursion.storeys.max_iterations
+    if recursion.storeys.devices is None:
+        return f"did not converge within {count} iterations of its storeys (use a smaller dt)"
     return (
-        f"did not converge within {recursion.devices.max_iterations} iterations of its hysteretic "
+        f"did not converge within {count} iterations of its hysteretic "
         "devices (use a smaller dt, or raise their max_iterations)"
     )
 
 
 def histories(recursion: Recursion, gain: Floats, u: Floats, registers: Indices) -> Floats:
     """``(sample, time, register)`` under the loads ``gain * u[sample]``."""
-    n = len(u)
-    require_memory(n * len(gain) * len(registers), f"the response of {n:,} samples")
+    n, steps = len(u), gain.shape[-2]
+    require_memory(n * steps * len(registers), f"the response of {n:,} samples")
     if n == 0:
-        return np.empty((0, len(gain), len(registers)))
+        return np.empty((0, steps, len(registers)))
     paths, noise = Paths.at_start(recursion, n), Noise(np.ascontiguousarray(u), np.arange(n))
     threads = threads_for(u.size, resolve_threads(None))
     with raising_lost_exceptions():

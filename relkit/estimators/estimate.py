@@ -11,6 +11,7 @@ from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
 from relkit._types import Floats
+from relkit.dynamics.definition import UncertainExcursion
 from relkit.errors import ModelError, quietly
 from relkit.problems.definition import Definition
 from relkit.problems.problem import Problem, definition_of
@@ -22,7 +23,7 @@ from relkit.regions.evidence import Evidence
 from relkit.regions.exploration import EVIDENCE_SHARE, explore
 from relkit.regions.modes import better_scales
 from relkit.regions.remainder import remainder
-from relkit.regions.rule import shortfall
+from relkit.regions.rule import LEVEL, shortfall
 from relkit.regions.scouts import beta_of, width_for
 from relkit.regions.thresholds import with_checked_curve
 from relkit.results.result import Result, failures_of
@@ -38,8 +39,10 @@ from relkit.sampling.narrowing import pool_narrowed_runs
 from relkit.sampling.pooling import pool_subset_runs
 from relkit.sampling.source import Source
 from relkit.sampling.splitting import Hybrid
+from relkit.sampling.stand_ins import StandIns
 from relkit.sampling.stopping import Goal
 from relkit.sampling.support import Trail, with_curve_of
+from relkit.sampling.uncertain_events import UncertainEvents
 from relkit.surrogates import MOST_LEARNT
 
 _DEFAULT_BUDGET = 10**8
@@ -59,6 +62,10 @@ _ADAPTING_SHARE = 0.15
 _LOST = 3
 # A final run that takes so many times the calls foretold has a density that does not serve.
 _OVERRUN = 5
+# Where fewer of its samples count, the density over a linear system's inputs does not serve.
+_LEAST_EFFICIENCY = 0.03
+# Stand-ins draw at least so many samples, so that an output which the pilot missed gets some.
+_FEWEST_STOOD_IN = 1000
 # Narrowing takes about so many calls for a c.o.v. of 1, and does not need the values to lead.
 _NARROWING_WORK = 1000
 # The fallback pools about so many runs of subset simulation, of sizes within these bounds.
@@ -81,7 +88,8 @@ def estimate(
     """Estimate pf to a given accuracy, by whichever method a pilot run shows to be cheapest.
 
     That is Monte Carlo where failure is common, `excursion_sampling` for a linear dynamic system,
-    importance sampling where a mixture fits the failure regions, and subset simulation otherwise.
+    importance sampling where a mixture or a linear stand-in fits the failure regions, and subset
+    simulation otherwise.
     The answer comes from new samples, so the choice does not bias it. `method` and `message` of
     the result say what was done and why.
 
@@ -156,6 +164,10 @@ def _choose(run: Run, goal: Goal) -> _Answer:
     if events and events.union_bound < 1:
         linear = sample_excursions(run.within("excursion_sampling"), goal, True)
         return _Answer(linear, "The system is linear and its load Gaussian.")
+    if isinstance(run.definition, UncertainExcursion) and run.definition.is_linear:
+        uncertain = UncertainEvents(run.within("excursion_sampling"))
+        if uncertain.efficiency > _LEAST_EFFICIENCY:
+            return _Answer(uncertain.sample(goal), "Given its inputs, the system is linear.")
     if not run.affords(10 * _SCREENING):
         return _by_counting(run, goal, "The budget allows for no pilot.")
     if _failure_is_common(run):
@@ -164,7 +176,7 @@ def _choose(run: Run, goal: Goal) -> _Answer:
     if pilot.result.pf >= _OFTEN:
         return _by_counting(run, goal, pilot.finding + ".")
     if run.definition.dynamic:
-        return pilot.rival(pilot.finding + ".")
+        return _by_stand_ins(pilot) or pilot.rival(pilot.finding + ".")
     if not run.affords(2 * LEAST_CALLS):
         return pilot.rival(pilot.finding + ".")._replace(doubt=NO_ROOM + ".")
     return _from_evidence(
@@ -217,6 +229,21 @@ class _Pilot:
         with run.gate.rescaled(better_scales(run)):
             result = pool_subset_runs(part, self.goal, n, self._move, pilot)
         return _Answer(with_curve_of(pilot, result), reason)
+
+
+def _by_stand_ins(pilot: _Pilot) -> _Answer | None:
+    """Unless they would cost more than the rival, or their answer is below what the pilot saw."""
+    run, goal, seen = pilot.run, pilot.goal, pilot.result
+    if seen.pf == 0:
+        return None
+    most = min(goal.calls_for(pilot.work), (run.max_evals - run.gate.n_evals) / 2)
+    stand_ins = StandIns(run.within("importance_sampling", most=most), failures_of(seen))
+    if goal.calls_for(stand_ins.variance) > most / 2:
+        return None
+    result = stand_ins.sample(goal.at_least(_FEWEST_STOOD_IN).on_trial(int(most / _OVERRUN)))
+    if not result.converged or result.ci(LEVEL)[1] < seen.ci(LEVEL)[0]:
+        return None
+    return _Answer(result, f"{pilot.finding}, and linear stand-ins fail in the same ways.")
 
 
 def _from_evidence(pilot: _Pilot, evidence: Evidence) -> _Answer:

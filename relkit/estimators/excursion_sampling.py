@@ -5,12 +5,13 @@ from typing import Literal
 from relkit import _checks
 from relkit._files import PathLike
 from relkit._seeds import RNG
-from relkit.dynamics.excursion import FirstExcursion
+from relkit.dynamics.excursion import FirstExcursion, excursion_of
 from relkit.results.result import ExcursionResult
 from relkit.running.arguments import shared_arguments
 from relkit.running.run import Run
 from relkit.sampling.events import sample_excursions
 from relkit.sampling.stopping import Goal
+from relkit.sampling.uncertain_events import UncertainEvents
 
 
 @shared_arguments
@@ -35,7 +36,8 @@ def excursion_sampling(
     Parameters
     ----------
     problem : FirstExcursion
-        Of a linear system. Filters, envelopes and several loads and outputs are allowed.
+        Of a linear system. Filters, envelopes and several loads and outputs are allowed. Random
+        `inputs` are drawn from a density that the run adapts first.
     n, target_cov
         As for `importance_sampling`.
     density : {"conditional", "shifted"}
@@ -57,4 +59,9 @@ def excursion_sampling(
     conditional = _checks.choice("density", density, ("conditional", "shifted")) == "conditional"
     goal = Goal(n, target_cov)
     with Run("excursion_sampling", arguments, goal.default_budget) as run:
-        return sample_excursions(run, goal, conditional)
+        (excursion := excursion_of(problem)).require_linear()
+        if not excursion.n_parameters:
+            return sample_excursions(run, goal, conditional)
+        if not conditional:
+            raise ValueError('density="shifted" is for a problem without random inputs')
+        return UncertainEvents(run).sample(goal)

@@ -30,13 +30,14 @@ def trajectories(
     quantiles = np.linspace(0, weights.sum(), 2 * min(count, len(order)) + 1)[1::2]
     for i in np.unique(order[np.searchsorted(np.cumsum(weights[order]), quantiles)]):
         output, time = found.sample_output[i], found.sample_time[i]
-        y = problem.response(result.failure_samples.x[i])[:, output]
+        x = result.failure_samples.x[i]
+        y, limit = problem.response(x)[:, output], excursion.at(x).limits[output]
         (line,) = ax.plot(found.time, y, lw=0.7, label=f"output {output}")
         ax.plot(time, np.interp(time, found.time, y), "o", color=line.get_color(), mec="k")
-        for sign in (1, -1)[: 1 + int(excursion.two_sided[output])]:
-            ax.axhline(sign * excursion.limits[output], color="0.3", ls="--", lw=0.8)
+        for sign in (1, -1)[: 1 + int(excursion.setting.two_sided[output])]:
+            ax.axhline(sign * limit, color="0.3", ls="--", lw=0.8)
     ax.set(xlabel="time", ylabel="response")
-    if len(excursion.limits) > 1:  # above the axes, where it hides no passage
+    if len(excursion.setting.two_sided) > 1:  # above the axes, where it hides no passage
         ax.legend(
             fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False
         )

@@ -111,14 +111,8 @@ class Definition:
 
     def identity(self) -> Any:
         """All that defines the problem, apart from its model's code. Checkpoints hold a digest."""
-        space, probes = self.space, np.linspace(-8, 8, 33)
-        quantiles = {law: law.from_standard(probes) for law in set(space.laws)}
-        laws = np.array([quantiles[law] for law in space.laws])
-        steps = [law.steps() for law in space.laws if law.discrete]
-        parts: tuple[Any, ...]
-        parts = space.names, laws, steps, space.given, space.by_pearson, self.exceeds
-        if isinstance(space, StructuredSpace):
-            parts += (space.nearly_physical(np.cos(np.outer([1, 2, 3], 1 + np.arange(space.dim)))),)
+        own = identity_of(self.space)
+        parts = *own[:5], self.exceeds, *own[5:]
         return parts if self.system is None else (*parts, self.system)
 
     def columns(self) -> dict[str, Any]:
@@ -143,3 +137,14 @@ class Definition:
     def code(self) -> Any:
         """The user's code that the values depend on."""
         return self.function
+
+
+def identity_of(space: Space) -> tuple[Any, ...]:
+    probes = np.linspace(-8, 8, 33)
+    quantiles = {law: law.from_standard(probes) for law in set(space.laws)}
+    laws = np.array([quantiles[law] for law in space.laws])
+    steps = [law.steps() for law in space.laws if law.discrete]
+    parts: tuple[Any, ...] = space.names, laws, steps, space.given, space.by_pearson
+    if isinstance(space, StructuredSpace):
+        parts += (space.nearly_physical(np.cos(np.outer([1, 2, 3], 1 + np.arange(space.dim)))),)
+    return parts

@@ -108,6 +108,7 @@ def concluded(run: Run, result: R, evidence: Evidence | None, doubt: str | None)
         n_errors=run.gate.services.n_errors,
         error_probability=known,
     )
+    result = run.with_bias(result)
     if not result.converged:
         warn(result.message)
     return result

@@ -1,13 +1,14 @@
 """Weighted failure samples in standard normal space, and sums over them with their errors."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
+from relkit.inputs.noise import JointSpace
 from relkit.inputs.space import Space
 
 # What a 95% interval leaves above its upper end, as that of `Result.ci` does.
@@ -40,6 +41,15 @@ class Failures:
         """With `x` as it is now."""
         vars(self)["x"] = self.x
         return self
+
+    def parted(self) -> tuple["Failures", "Failures"]:
+        """In a dynamic problem's named inputs alone, and in its noise alone; or else twice."""
+        if not isinstance(space := self.space, JointSpace):
+            return self, self
+        own, noise = map(np.ascontiguousarray, np.split(self.u, [space.parameters.dim], axis=1))
+        return replace(self, space=space.parameters, u=own), replace(
+            self, space=space.noise, u=noise
+        )
 
     @property
     def worth(self) -> float:

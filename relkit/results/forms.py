@@ -31,7 +31,7 @@ def record(name: str, attributes: dict[str, str]) -> Form:
 
 
 RESULT_FIELDS = same("method n_evals cost n_errors error_share converged message seed")
-RESULT_FIELDS |= same("failure_samples levels history error_probability")
+RESULT_FIELDS |= same("failure_samples levels history error_probability bias")
 RESULT_FIELDS |= {"estimate": "_estimate", "tally": "_tally", "sign": "_sign", "limit": "_limit"}
 _WEIGHTED = RESULT_FIELDS | same("effective_samples")
 _FORM = RESULT_FIELDS | same("design_points")
@@ -46,6 +46,7 @@ FORM_RESULT = record("FormResult", _FORM)
 SORM_RESULT = record("SormResult", _FORM | same("pf_form pf_breitung pf_hohenbichler pf_tvedt"))
 DESIGN_POINT = record("DesignPoint", same("x u beta alpha importance pf curvatures modes planes"))
 REPLICATION = record("Replication", same("results seed"))
+BIAS = record("Bias", same("time_step modes spectrum dt"))
 HISTORY = record("History", same("n_evals pf cov"))
 
 ESTIMATE = record("Estimate", same("pf cov interval"))

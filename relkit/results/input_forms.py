@@ -17,7 +17,7 @@ from relkit.inputs.joint import Inputs, space_of
 from relkit.inputs.law import Law
 from relkit.inputs.marginal import Marginal, law_of, marginal_of
 from relkit.inputs.names import names_for, places_of
-from relkit.inputs.noise import NoiseSpace
+from relkit.inputs.noise import JointSpace, NoiseSpace
 from relkit.inputs.pair_laws import FAMILIES
 from relkit.inputs.repair import tied_in
 from relkit.inputs.scipy_laws import SciPyLaw
@@ -176,6 +176,11 @@ FORMS: dict[type, Form] = {
     ),
     StructuredSpace: Form("StructuredInputs", _write_structured, _read_structured),
     Space: Form("Inputs", _write_space, _read_space),
+    JointSpace: Form(
+        "InputsAndNoise",
+        lambda space: {"inputs": space.parameters, "noise": space.noise},
+        lambda _, inputs, noise: JointSpace(inputs, noise),
+    ),
     NoiseSpace: Form(
         "NoiseInputs",
         lambda space: {"intensity": space.intensity, "acting": space.acting},

@@ -14,6 +14,7 @@ from relkit._types import Floats, Indices
 from relkit.problems.criterion import Criterion
 from relkit.results import archive, drivers, forms, text
 from relkit.results.archive import saved_as
+from relkit.results.bias import Bias
 from relkit.results.curves import Curve, Tally, as_thresholds
 from relkit.results.failures import Failures
 from relkit.results.intervals import Estimate
@@ -55,6 +56,8 @@ class Result(text.Summarised):
     error_probability : float or None
         What `pf` would gain if all failed runs counted as failures, so 0 where they do, or where
         none was met. None if the run could not estimate it.
+    bias : Bias or None
+        For a `FirstExcursion` that is not `discrete`: what its time step does to `pf`.
     converged : bool
         False if the result should not be trusted.
     message : str
@@ -84,6 +87,7 @@ class Result(text.Summarised):
     seed: int
     failure_samples: FailureSamples = field(repr=False)
     error_probability: float | None = None
+    bias: Bias | None = None
     levels: tuple[Level, ...] = ()
     history: History | None = None
     _estimate: Estimate
@@ -109,7 +113,7 @@ class Result(text.Summarised):
 
     @property
     def importance(self) -> dict[Any, float]:
-        return drivers.importance(self._some_failures())
+        return drivers.importance(self._some_failures().parted()[0])
 
     @property
     def failure_point(self) -> Floats:
@@ -169,6 +173,8 @@ class Result(text.Summarised):
         fields = self._fields()
         if self.n_errors:
             fields["failed runs"] = f"{self.n_errors:,}, {self._effect_of_errors()}"
+        if self.bias is not None:
+            fields["bias"] = str(self.bias)
         title = self.method + ("" if self.converged else ": NOT CONVERGED")
         return text.Summary(title, fields, self._columns())
 
@@ -286,6 +292,7 @@ class ExcursionResult(WeightedResult):
     ----------
     union_bound : float
         The exact sum of the failure probabilities of all outputs at all times: at least pf.
+        With random `inputs`, it is estimated from the samples.
     """
 
     union_bound: float

@@ -6,6 +6,7 @@ so that changing a class does not make a stored model look like another.
 
 from typing import Any, NamedTuple
 
+from relkit._sealing import Sealed
 from relkit.inputs.family_laws import FamilyLaw, UniformLaw
 from relkit.inputs.joint import Inputs, StandardNormal, space_of
 from relkit.inputs.law import Law
@@ -28,7 +29,9 @@ _OWN_PARAMETERS = {
     "Uniform": ("low", "high"),
 }
 _OWN_PARAMETERS |= dict.fromkeys(("Weibull", "Gamma", "Exponential", "Frechet"), ("shape", "scale"))
-_LATER = "error_probability", "modes", "planes"
+# Attributes that format 1 did not know, and that no value of a model depends on by themselves.
+_LATER = "error_probability", "modes", "planes", "bias"
+_LATER_OF_SYSTEMS = {"outputs", "_dashpots", "_ratios", "_truncated", "_batch"}
 
 
 class Description(NamedTuple):
@@ -69,6 +72,9 @@ def described(value: Any) -> Description | None:
             return _as_pickled(type(value).__name__, state, value)
         case FailureSamples():
             return _samples(failures_in(value))
+        case Sealed() if not _LATER_OF_SYSTEMS.isdisjoint(vars(value)):
+            state = {k: item for k, item in vars(value).items() if k not in _LATER_OF_SYSTEMS}
+            return _as_pickled(type(value).__name__, state, value)
     return None
 
 

@@ -13,6 +13,8 @@ from relkit._resources import threads_for
 from relkit._types import Floats, Indices
 from relkit.problems.definition import Definition
 from relkit.problems.tree import Tree
+from relkit.results.bias import Bias
+from relkit.results.failures import Failures
 from relkit.running.journal import Journal
 
 Scores = TypeVar("Scores", float, Floats)
@@ -145,6 +147,10 @@ class Gate(ABC):
     def rescaled(self, scales: Floats | None) -> contextlib.AbstractContextManager[None]:
         """Within it, scores are those of the `tree` with its modes' margins divided by these."""
         return contextlib.nullcontext()
+
+    def bias(self, pf: float, failures: Failures) -> Bias | None:
+        """What the model's own discretisation does to this result, if the gate can tell."""
+        return None
 
     def errors_among(self, u: Floats) -> Indices:
         """Which of these failure samples are failed runs."""

@@ -1,6 +1,7 @@
 """What all estimators share: seed, threads, budget, progress and the gate."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any, Self, TypeVar
@@ -12,10 +13,11 @@ from relkit._seeds import derived_seed, stream_key
 from relkit._types import Floats, Indices
 from relkit.errors import warn
 from relkit.problems.problem import definition_of
+from relkit.results.bias import doubt_of
 from relkit.results.curves import Tally
 from relkit.results.failures import Failures
 from relkit.results.intervals import Estimate
-from relkit.results.result import Result
+from relkit.results.result import Result, failures_of
 from relkit.results.samples import FailureSamples, failures_in
 from relkit.running.arguments import SHARED, Shared
 from relkit.running.fingerprints import Fingerprint
@@ -35,6 +37,8 @@ class Run:
     `arguments` are all of the estimator's, as `locals()` gives them on entry. The shared ones are
     handled here, and the rest tell this study from others in its checkpoint.
     """
+
+    _is_part = False
 
     def __init__(
         self, method: str, arguments: Mapping[str, Any], default_budget: int | None = None
@@ -90,6 +94,7 @@ class Run:
         """A part of this run, with random numbers of its own and at most so many calls."""
         part = copy.copy(self)
         part.method, part.seed = method, derived_seed(self.seed, f"{method} {name}")
+        vars(part)["_is_part"] = True
         part.max_evals = min(self.max_evals, self.gate.n_evals + most)
         return part
 
@@ -153,8 +158,7 @@ class Run:
         **fields: Any,
     ) -> R:
         """Build the result. A `doubt` marks it as not converged, and is issued as a warning."""
-        if doubt := self.with_failed_runs(doubt, self.gate.n_evals):
-            warn(doubt)
+        doubt = self.with_failed_runs(doubt, self.gate.n_evals)
         samples, n_errors = failures_in(failure_samples), self.gate.services.n_errors
         share = 0.0
         if n_errors and len(samples):
@@ -163,7 +167,7 @@ class Run:
             )
         if self.definition.on_error == "fail":
             fields["error_probability"] = 0.0
-        return kind(
+        result = kind(
             method=self.method,
             n_evals=self.gate.n_evals,
             cost=self.gate.cost,
@@ -179,3 +183,18 @@ class Run:
             _limit=self.gate.criterion.limit,
             **fields,
         )
+        result = result if self._is_part else self.with_bias(result)
+        if not result.converged:
+            warn(result.message)
+        return result
+
+    def with_bias(self, result: R) -> R:
+        """The result with its `bias`, and flagged if that is large."""
+        if result.bias is not None:
+            return result
+        if (bias := self.gate.bias(result.pf, failures_of(result))) is None:
+            return result
+        doubt = doubt_of(bias)
+        parts = [doubt, result.message] if result.converged else [result.message, doubt]
+        converged, message = result.converged and not doubt, " ".join(filter(None, parts))
+        return dataclasses.replace(result, bias=bias, converged=converged, message=message)

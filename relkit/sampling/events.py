@@ -6,9 +6,10 @@ import math
 import numpy as np
 from scipy import special
 
+from relkit._resources import threads_for
 from relkit._types import Floats
+from relkit.dynamics.events import LEAST_LOG, Events
 from relkit.dynamics.gate import trajectories_behind
-from relkit.dynamics.linear import Slopes
 from relkit.dynamics.paths import Noise, Steering
 from relkit.results.intervals import Estimate, LogStudent
 from relkit.results.result import ExcursionResult
@@ -18,8 +19,6 @@ from relkit.sampling.weighted import Batch, WeightedSampler
 
 # A checkpoint's batches hold about so many numbers, since its tags go by them. Others hold more.
 _STORED_NUMBERS, _BATCH_NUMBERS = 2**18, 2**21
-# The far side of an event whose term is below the exponential of this cannot move a weight.
-_NEGLIGIBLE = -28.0
 # The error bar allows for one sample that has not come yet, with so many times the largest weight.
 _UNSEEN = 2
 # So many samples of an output tell how heavy its weights are.
@@ -57,29 +56,20 @@ class _Wary(WeightedSampler):
         return Estimate(pf, cov, LogStudent(pf, cov, max(1.0, self.effective_samples() - 1)))
 
 
-class _Events:
-    """The elementary events, one for each time and checked output, and the mixture over them."""
+class _Events(Events):
+    """As a run draws them."""
 
     def __init__(self, run: Run, conditional: bool) -> None:
         self.gate = trajectories_behind(run.gate, "excursion_sampling steers trajectories")
-        self.conditional, self.exceeds = conditional, self.gate.criterion.threshold
-        self.key = run.key("samples")
-        self.choices = run.generator("events")
-
-        linear = self.gate.excursion.linear
-        self.limits, self.two_sided = linear.limits, linear.two_sided
-        self.sigma, self.beta = linear.sigmas, linear.betas
-        self.log_tail = special.log_ndtr(-self.beta)
-        log_events = self.log_tail + math.log(2) * self.two_sided
-        self.log_union = float(special.logsumexp(log_events))
-        if self.log_union < -690:
+        self.gate.excursion.require_linear()
+        super().__init__(self.gate.excursion.setting, conditional)
+        self.key, self.choices = run.key("samples"), run.generator("events")
+        if self.log_union < LEAST_LOG:
             raise ValueError(
                 f"limit is at least {self.beta.min():.3g} standard deviations of the response: "
                 "pf is below 1e-299, which floating point cannot hold"
             )
-        self.cumulative = np.cumsum(np.exp(log_events - self.log_union))
-        self.slopes, self.tilts = Slopes(linear), None if conditional else self._tilts()
-        shares = np.exp(log_events - self.log_union).sum(axis=0)
+        shares = self.shares.sum(axis=0)
         # Around a design point, so many samples tell as much as one within the event.
         self._waste = 1.0 if conditional else 2 + math.sqrt(math.pi / 2) * self.beta.min(axis=0)
         self._squares = shares * self._briefness() ** 2 * self._waste
@@ -98,33 +88,15 @@ class _Events:
         return float(self._squares @ (1 - self._drawn / self._waste / _TELLING).clip(0))
 
     def draw(self, first: int, count: int, keep: bool) -> Batch:
-        pick, side, depth = self.choices.random((count, 3)).T
-        event = np.searchsorted(self.cumulative, pick * self.cumulative[-1], side="right")
-        time, output = np.divmod(event, len(self.limits))
-        self._drawn += np.bincount(output, minlength=len(self._drawn))
-        sign = np.where(self.two_sided[output] & (side < 0.5), -1, np.sign(self.limits[output]))
-        if self.conditional:
-            # A normal variate beyond beta. Equation 2.51 would round to infinity from beta = 8.
-            target = -special.ndtri_exp(np.log1p(-depth) + self.log_tail[time, output])
-        else:
-            target = self.beta[time, output]
-        slopes, sigma = self.slopes, self.sigma[time, output]
-        steering = Steering(
-            slopes.pulses,
-            slopes.first,
-            self.tilts,
-            self.exceeds,
-            time,
-            output,
-            sigma,
-            sign * target,
-        )
+        steering = self.steering(self.choices.random((count, 3)))
+        self._drawn += np.bincount(steering.output, minlength=len(self._drawn))
+        threads = threads_for(count * self.gate.space.dim, self.gate.threads)
         noise = Noise(key=self.key, streams=np.arange(first, first + count))
         u = np.empty((count * keep, self.gate.space.dim))
 
         @functools.cache
         def weighed() -> Floats:
-            return self._log_weights(*self.gate.steered(noise, steering, u).T)[:, None]
+            return self.log_weights(self.sums(noise, steering, u, threads))[:, None]
 
         if keep or self.gate.services.journal is None:
             log_weights = weighed()
@@ -134,26 +106,9 @@ class _Events:
         self.gate.charge(count)
         return Batch(log_weights[:, 0], u)
 
-    def _log_weights(self, hits: Floats, tilts: Floats) -> Floats:
-        if self.conditional:
-            # Equation 2.46. Rounding may leave the chosen event a hair short of its limit.
-            return self.log_union - np.log(np.maximum(hits, 1))
-        return np.where(hits > 0, self.log_union - np.log(tilts), -math.inf)
-
-    def _tilts(self) -> Floats:
-        """For the sum over all design points of P(event) phi(u - design point) / phi(u).
-
-        The exponent of that ratio is ``beta * response / sigma - beta**2 / 2``.
-        """
-        offset = self.log_tail - self.beta**2 / 2
-        mirrored = np.exp(2 * offset) * (self.two_sided & (offset > _NEGLIGIBLE))
-        return np.ascontiguousarray(
-            np.stack([offset, self.beta**2 / self.exceeds, mirrored], axis=2)
-        )
-
     def _as_tagged(self, noise: Noise, steering: Steering) -> Noise:
         """Checkpoint format 1 knows a sample by its bits, which come of this very arithmetic."""
-        u = noise.written_out(np.zeros_like(steering.time), self.gate.excursion.gain.shape)
+        u = noise.written_out(np.zeros_like(steering.time), self.setting.forcing.shape)
         directions = self.slopes.of(steering.time, steering.output) / steering.sigma[:, None]
         gone = np.einsum("ij,ij->i", u, directions) if self.conditional else 0.0
         return Noise(u + directions * (steering.target - gone)[:, None], np.arange(len(u)))

@@ -15,7 +15,7 @@ def growing_load(limits):
     """The outputs are the loads themselves, so that each step fails independently."""
     load = dyn.WhiteNoise(np.ones(2) / (2 * math.pi), 1.0, 29, ENVELOPE)
     system = dyn.StateSpace(-1, np.zeros((1, 2)), np.zeros((2, 1)), np.eye(2))
-    return rk.FirstExcursion(system, load, limits, two_sided=True)
+    return rk.FirstExcursion(system, load, limits, two_sided=True, discrete=True)
 
 
 def coverage(estimator, n, runs, seed, limits=(3.2, 4.4)):

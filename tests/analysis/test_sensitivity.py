@@ -177,7 +177,9 @@ def test_it_calls_no_model_and_ranks_unnamed_inputs_by_position(seed):
 def test_derivative_with_respect_to_the_noise_intensity(seed):
     def problem(intensities):
         load = dyn.WhiteNoise(intensities, 1.0, 19)
-        return rk.FirstExcursion(dyn.StateSpace(-1, [[0, 0]], [[0], [0]], np.eye(2)), load, 10.0)
+        return rk.FirstExcursion(
+            dyn.StateSpace(-1, [[0, 0]], [[0], [0]], np.eye(2)), load, 10.0, discrete=True
+        )
 
     def pf(*intensities):
         return (

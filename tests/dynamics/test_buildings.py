@@ -79,8 +79,7 @@ def test_the_default_tolerance_does_not_move_pf(stiffness):
 
 def test_an_iteration_that_does_not_converge_is_reported():
     frame = building(dyn.Hysteretic(1e9, 1e-5, 2e-5, max_iterations=2))
-    with pytest.warns(rk.ReliabilityWarning, match="steps a period"):
-        problem = rk.FirstExcursion(frame, LOAD, 0.02)
+    problem = rk.FirstExcursion(frame, LOAD, 0.02)
     with pytest.raises(rk.ModelError, match="did not converge within 2") as caught:
         rk.monte_carlo(problem, n=100, rng=0)
     with pytest.raises(rk.ModelError, match="did not converge"):

@@ -210,8 +210,8 @@ def test_the_path_for_a_lone_oscillator_gives_the_bits_of_the_general_one(
     def run(output):
         system = dyn.LinearStructure(3.0, 120.0, damping_ratio=0.05, load=3.0, output=output)
         load = dyn.WhiteNoise(1.0, 0.02, 2.3, envelope)
-        problem = rk.FirstExcursion(system, load, 1.5, two_sided=two_sided)
-        assert len(excursion_of(problem).recursion.rows) == 4  # one mode, and no row for the output
+        problem = rk.FirstExcursion(system, load, 1.5, two_sided=two_sided, discrete=True)
+        assert len(excursion_of(problem).setting.recursion.rows) == 4  # no row for the output
         with doubts_allowed():
             return rk.subset_simulation(problem, n=500, move=move, rng=0).to_dict()
 

@@ -151,14 +151,6 @@ def test_free_bodies_and_fine_meshes_are_accepted_and_rigid_storeys_not():
         dyn.ShearBuilding([4e4] * 3, [4e7, 1e25, 3e7])
 
 
-def test_slips_that_would_lower_pf_are_warned_of():
+def test_damping_in_percent_is_warned_of():
     with pytest.warns(rk.ReliabilityWarning, match="give 0.05"):
         dyn.Oscillator(6.28, 5)
-    braced = dyn.ShearBuilding([1e4], [3.6e5], devices=dyn.Hysteretic(9e6, 0.02, 0.03))
-    with pytest.warns(rk.ReliabilityWarning, match="only 4.1 steps a period"):
-        rk.FirstExcursion(braced, dyn.WhiteNoise(1, 0.05, 10, None, dyn.KanaiTajimi(5)), 1)
-    with pytest.warns(rk.ReliabilityWarning, match="only 5 steps a period"):
-        rk.FirstExcursion(dyn.Oscillator(2 * np.pi, 0.05), dyn.WhiteNoise(1, 0.2, 10), 1)
-    rk.FirstExcursion(
-        dyn.Oscillator(600, 0.05), dyn.WhiteNoise(1, 0.02, 1, None, dyn.KanaiTajimi()), 1
-    )

@@ -27,7 +27,7 @@ def independent_events(limits, two_sided):
     load = dyn.WhiteNoise(np.array([1, 4]) / (2 * math.pi), 1.0, 29, envelope)
     system = dyn.StateSpace(-1, np.zeros((1, 2)), np.zeros((2, 1)), np.eye(2))
     each = stats.norm.sf(np.abs(limits) / np.outer(envelope, [1, 2])) * np.add(1, two_sided)
-    return rk.FirstExcursion(system, load, limits, two_sided=two_sided), each
+    return rk.FirstExcursion(system, load, limits, two_sided=two_sided, discrete=True), each
 
 
 @pytest.mark.parametrize("density", DENSITIES)
@@ -46,7 +46,7 @@ def test_several_filtered_loads_agree_with_monte_carlo(seed):
         np.eye(2), [[50, -20], [-20, 30]], damping_ratio=0.05, load=np.eye(2)
     )
     load = dyn.WhiteNoise([1.0, 0.5], 0.05, 2.0, lambda t: 2 - t, dyn.KanaiTajimi())
-    problem = rk.FirstExcursion(frame, load, [1.6, 1.9], two_sided=[False, True])
+    problem = rk.FirstExcursion(frame, load, [1.6, 1.9], two_sided=[False, True], discrete=True)
     crude = rk.monte_carlo(problem, n=10**6, rng=seed)
     for density in DENSITIES:
         result = rk.excursion_sampling(problem, n=20_000, density=density, rng=seed)
@@ -107,7 +107,7 @@ def test_passages_refuse_the_result_of_another_problem():
 @pytest.mark.parametrize("density", ["conditional", "shifted"])
 def test_the_steered_samples_fail_and_bear_their_weights(density, seed):
     frame = dyn.ShearBuilding([1e3] * 6, np.linspace(9e5, 4e5, 6))
-    problem = rk.FirstExcursion(frame, dyn.WhiteNoise(0.01, 0.02, 3.1), 0.03)
+    problem = rk.FirstExcursion(frame, dyn.WhiteNoise(0.01, 0.02, 3.1), 0.03, discrete=True)
     result = rk.excursion_sampling(problem, n=300, density=density, rng=seed)
     samples, sigma = result.failure_samples, problem.response_std()
     y = np.abs(problem.response(samples.x))[:, 1:]
@@ -124,7 +124,7 @@ def test_the_steered_samples_fail_and_bear_their_weights(density, seed):
 def test_the_error_bar_allows_for_rare_short_excursions(seed):
     system, load = dyn.Oscillator(0.3, 0.01), dyn.WhiteNoise(1, 0.02, 10)
     limit = 5 * rk.FirstExcursion(system, load, 1).response_std().max()
-    problem = rk.FirstExcursion(system, load, limit)
+    problem = rk.FirstExcursion(system, load, limit, discrete=True)
     truth = rk.excursion_sampling(problem, n=300_000, density="shifted", rng=seed).pf
     runs = study(rk.excursion_sampling, problem, 1000, target_cov=0.1, rng=seed)
     assert runs.coverage(truth) > 0.91
@@ -135,6 +135,8 @@ def test_a_slow_output_does_not_hide_a_fast_one(density, seed):
     system = dyn.StateSpace([[0.0]], [[1.0, 0]], [[1.0], [0]], [[0, 0], [0, 1.0]])
     loads = dyn.WhiteNoise([1, 1], 0.1, 20, np.column_stack([np.arange(201) == 1, np.ones(201)]))
     sigmas = rk.FirstExcursion(system, loads, 1).response_std().max(axis=0)
-    problem = rk.FirstExcursion(system, loads, sigmas * stats.norm.isf([1e-5, 1e-5 / 201]))
+    problem = rk.FirstExcursion(
+        system, loads, sigmas * stats.norm.isf([1e-5, 1e-5 / 201]), discrete=True
+    )
     runs = study(rk.excursion_sampling, problem, 30, target_cov=0.1, density=density, rng=seed)
     assert_calibrated(runs, 4e-5, 0.02)

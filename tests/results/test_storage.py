@@ -17,7 +17,7 @@ import relkit as rk
 from relkit.results import archive
 
 DATA = Path(__file__).parents[1] / "data"
-ADDED_IN_FORMAT_2 = {"error_probability", "modes", "planes"}
+ADDED_IN_FORMAT_2 = {"bias", "error_probability", "modes", "planes"}
 
 
 def everything(value):
