@@ -23,7 +23,9 @@ def at_its_limit(rng: Generator, system: object, load: object) -> rk.FirstExcurs
     """With a limit between 3.5 and 5.5 standard deviations above the mean peak."""
     trial = rk.FirstExcursion(system, load, 1.0)
     peaks = trial.model(trial.inputs.sample(200, rng=rng))
-    return rk.FirstExcursion(system, load, peaks.mean() + rng.uniform(3.5, 5.5) * peaks.std())
+    return rk.FirstExcursion(
+        system, load, peaks.mean() + rng.uniform(3.5, 5.5) * peaks.std(), discrete=True
+    )
 
 
 def oscillator(rng: Generator) -> rk.FirstExcursion:
@@ -43,4 +45,4 @@ def hysteretic(rng: Generator) -> tuple[rk.FirstExcursion, dynamic_baselines.Bui
     frame = dyn.ShearBuilding([mass] * 5, storeys, devices=dyn.Hysteretic(device, onset, limit))
     load = rk.benchmarks.get("building_hysteretic_0.018").problem.load
     twin = dynamic_baselines.Building(mass, tuple(storeys), device, onset, limit)
-    return rk.FirstExcursion(frame, load, 0.02), twin
+    return rk.FirstExcursion(frame, load, 0.02, discrete=True), twin

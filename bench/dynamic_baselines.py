@@ -118,3 +118,57 @@ def hysteretic_numba(building: Building) -> Callable[..., np.ndarray]:
         return peaks
 
     return peaks_of
+
+
+def bouc_wen_numba(
+    mass: float, storeys: np.ndarray, yield_drift: float, hardening: float
+) -> Callable[..., np.ndarray]:
+    """The same scheme and tolerance as relkit's, written out for the exponent 2."""
+    stiffness, damping, coupling, inertia = _matrices(mass, storeys, 0.0)
+    coupling, per_square = stiffness * (1 - hardening), yield_drift**-2
+    tolerance = 1e-5 * yield_drift / np.clip(np.abs(coupling).sum(axis=1).max() * DT**2, 0.1, 1)
+
+    @numba.njit(fastmath=True, error_model="numpy")
+    def peaks_of(n, rng):
+        peaks, work = np.empty(n), np.empty((8, 5))
+        x, v, a, p, free = work[0], work[1], work[2], work[3], work[4]
+        last, z, increment = work[5], work[6], work[7]
+        for sample in range(n):
+            work[:] = 0.0
+            x1 = v1 = a1 = x2 = v2 = ground = peak = 0.0
+            for t in range(STEPS):
+                load = LOAD[t] * rng.standard_normal()
+                x1, v1, a1 = _resonate(x1, v1, a1, load, 15.7, 0.6)
+                x2, v2, ground = _resonate(x2, v2, ground, load - a1, 1.57, 0.8)
+                for i in range(5):
+                    x[i] += DT * v[i] + DT**2 / 4 * a[i]
+                    v[i] += DT / 2 * a[i]
+                    p[i] += increment[i]
+                for i in range(5):
+                    total = -inertia[i] * ground
+                    for j in range(5):
+                        total -= stiffness[i, j] * x[j] + damping[i, j] * v[j]
+                    free[i] = total
+                change = 1.0
+                while change > tolerance:
+                    change = 0.0
+                    for i in range(5):
+                        total = free[i]
+                        for j in range(5):
+                            total += coupling[i, j] * p[j]
+                        drift = x[i] + DT**2 / 4 * total
+                        travel = drift - last[i]
+                        loading = max(travel * z[i], 0.0) * per_square
+                        moved = z[i] + (travel - loading * z[i]) / (1 + loading)
+                        updated = drift - min(max(moved, -yield_drift), yield_drift)
+                        change, p[i], a[i] = max(change, abs(updated - p[i])), updated, total
+                for i in range(5):
+                    x[i] += DT**2 / 4 * a[i]
+                    v[i] += DT / 2 * a[i]
+                    increment[i] = p[i] - (last[i] - z[i])
+                    last[i], z[i] = x[i], x[i] - p[i]
+                    peak = max(peak, abs(x[i]))
+            peaks[sample] = peak
+        return peaks
+
+    return peaks_of

@@ -12,6 +12,7 @@ from relkit import dynamics as dyn
 from relkit._kernels import ISA
 
 WIDE = ISA == "avx512"
+MASS, STOREYS = 45.4e3, np.array([41.1e6, 38.5e6, 33.4e6, 25.6e6, 15.2e6])
 MOVES = {"Markov": rk.AdaptiveConditional(), "splitting": rk.Splitting()}
 
 
@@ -38,6 +39,33 @@ def against_baselines() -> Iterator[list[str]]:
     ours, numpy, scalar = per_step(problem("oscillator_1.5"), 8192, *rivals)
     yield comparison("oscillator", "NumPy and `lfilter`", ours, numpy, 9 if WIDE else 6)
     yield comparison("oscillator", "scalar Numba", ours, scalar, 3 if WIDE else 2)
+    frame = dyn.ShearBuilding([MASS] * 5, STOREYS, yielding=dyn.BoucWen(0.01, 0.1))
+    yielding = rk.FirstExcursion(frame, problem("building_filtered_0.02").load, 1.0, discrete=True)
+    ours, scalar = per_step(yielding, 2048, baselines.bouc_wen_numba(MASS, STOREYS, 0.01, 0.1))
+    yield comparison("Bouc-Wen, 5 storeys", "scalar Numba", ours, scalar, 5)
+
+
+def uncertain_buildings() -> Iterator[list[str]]:
+    load = problem("building_filtered_0.02").load
+    inputs = {
+        "k": rk.Vector([rk.LogNormal(k, cov=0.1) for k in STOREYS]),
+        "zeta": rk.Uniform(0.03, 0.07),
+    }
+    for name, law in (("linear", None), ("Bouc-Wen", dyn.BoucWen(0.01, 0.1))):
+
+        def building(
+            k: np.ndarray, zeta: float, law: dyn.BoucWen | None = law
+        ) -> dyn.ShearBuilding:
+            return dyn.ShearBuilding([MASS] * 5, k, zeta, yielding=law)
+
+        both = (
+            rk.FirstExcursion(building(STOREYS, 0.05), load, 1.0, discrete=True),
+            rk.FirstExcursion(building, load, 1.0, inputs=inputs, discrete=True),
+        )
+        jobs = [lambda s, p=p: rk.monte_carlo(p, n=8192, rng=s, threads=1) for p in both]
+        fixed, uncertain = (time / (8192 * baselines.STEPS) for time in seconds(*jobs))
+        goal = f"2: {verdict(uncertain <= 2 * fixed)}"
+        yield [name, duration(fixed), duration(uncertain), f"{uncertain / fixed:.2f}", goal]
 
 
 def on_two_threads() -> Iterator[list[str]]:
@@ -57,7 +85,10 @@ def importance_sampling() -> Iterator[list[object]]:
         run = functools.partial(rk.excursion_sampling, density=density)
         study = rk.replicate(run, problem("oscillator_2.1"), 10, target_cov=0.05, rng=0)
         loads = [dyn.WhiteNoise(1.0, 0.02, length) for length in (30, 300)]
-        systems = [rk.FirstExcursion(dyn.Oscillator(2 * np.pi, 0.05), load, 2.1) for load in loads]
+        systems = [
+            rk.FirstExcursion(dyn.Oscillator(2 * np.pi, 0.05), load, 2.1, discrete=True)
+            for load in loads
+        ]
         short, long = seconds(
             *[lambda s, p=p, run=run: run(p, n=256, rng=s) for p in systems], rounds=3
         )
@@ -78,7 +109,10 @@ def tall_building() -> Iterator[list[object]]:
         ),
     ):
         frame = dyn.ShearBuilding([2e5] * 50, stiffnesses, devices=devices)
-        tall, results = rk.FirstExcursion(frame, load, 0.005 if devices else 0.008), []
+        tall, results = (
+            rk.FirstExcursion(frame, load, 0.005 if devices else 0.008, discrete=True),
+            [],
+        )
         (time,) = seconds(
             lambda s, p=tall, run=run, out=results: out.append(run(p, rng=s)), rounds=1
         )
@@ -87,6 +121,8 @@ def tall_building() -> Iterator[list[object]]:
 
 def main() -> None:
     table("Time per step of Monte Carlo, on one thread", COMPARISON, against_baselines())
+    headings = ["5 storeys", "fixed", "uncertain", "ratio", "target"]
+    table("Time per step with six random inputs", headings, uncertain_buildings())
     headings = ["method", "whole trajectories", "one thread", "two", "ratio", "target"]
     table("Threads on `oscillator_1.5`, n = 20,000", headings, on_two_threads())
     headings = ["density", "most samples for 5%", "a sample, 30 s", "a sample, 300 s", "ratio"]

@@ -23,6 +23,7 @@ SECTIONS = [
     "generator",
     "calibration",
     "excursions",
+    "real_structures",
     "design",
     "automatic",
     "fresh",
