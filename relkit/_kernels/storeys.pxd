@@ -24,7 +24,7 @@ cdef struct Frames:
     int exponent  # 1 or 2 if all have it, else 0
 
 cdef enum:
-    PER_YIELD, LOADING, UNLOADING, EXPONENT, ULTIMATE, FRAME_LAW
+    PER_YIELD, LOADING, UNLOADING, EXPONENT, ULTIMATE, FEEDBACK, FRAME_LAW
 
 cdef struct Storeys:
     Py_ssize_t count, n_unknown, max_iterations
@@ -97,45 +97,59 @@ cdef inline void update_device(
 cdef inline void begin_frame(
     int exponent, Input law, Input memory, Output work, Output p
 ) noexcept nogil:
-    """Guess `p`. To `work` go |z / yield|**n, and half its slope along z."""
+    """Guess `p`. To `work` go z's slope along the drift and half its change, forth and back."""
     cdef const double* z = memory + LANES
-    cdef double lower[LANES]
+    cdef double lower[LANES]  # |z / yield|**(exponent - 1)
+    cdef double loading, unloading, forth, back, share, bend
     cdef Py_ssize_t lane
     for lane in range(LANES):
         p[lane] = memory[lane] - z[lane] + memory[2 * LANES + lane]
-        lower[lane] = work[lane] = fabs(z[lane]) * law[PER_YIELD * LANES + lane]
-    for lane in range(LANES if exponent == 1 else 0):
-        lower[lane] = 1.0
+        lower[lane] = 1.0 if exponent == 1 else fabs(z[lane]) * law[PER_YIELD * LANES + lane]
     for lane in range(LANES if exponent == 0 else 0):
-        lower[lane] = power(work[lane], law[EXPONENT * LANES + lane] - 1.0)
+        lower[lane] = power(lower[lane], law[EXPONENT * LANES + lane] - 1.0)
     for lane in range(LANES):
-        work[lane] *= lower[lane]
-        work[LANES + lane] = (
-            0.5 * law[EXPONENT * LANES + lane] * law[PER_YIELD * LANES + lane] * lower[lane]
-        )
+        loading, unloading = law[LOADING * LANES + lane], law[UNLOADING * LANES + lane]
+        forth = loading if z[lane] >= 0.0 else unloading
+        back = unloading if z[lane] >= 0.0 else loading
+        bend = lower[lane] * law[PER_YIELD * LANES + lane]
+        share = bend * fabs(z[lane])
+        bend = with_sign_of(0.5 * law[EXPONENT * LANES + lane] * bend, z[lane] + 0.0)
+        work[lane], work[LANES + lane] = 1.0 - forth * share, forth * bend
+        work[2 * LANES + lane], work[3 * LANES + lane] = 1.0 - back * share, back * bend
 
 
 cdef inline void update_frame(
-    const Storeys* s, Py_ssize_t i, Input law, Input registers, Output p, Output change
+    const Storeys* s,
+    Py_ssize_t i,
+    Input law,
+    Input registers,
+    Input active,
+    Output p,
+    Output change,
 ) noexcept nogil:
-    """A linearly implicit step of z along the drift: of order 2, and stable at any length."""
+    """A linearly implicit step of z along the drift: of order 2, and stable at any length.
+
+    A change of `p` moves the storey's own drift, and so `p` again. Much of that is anticipated.
+    """
     cdef const double* x = registers + (s.drift + i) * LANES
     cdef const double* a = registers + (s.acceleration + i) * LANES
     cdef const double* last = registers + (s.frames.memory + 3 * i) * LANES
-    cdef const double* work = registers + (s.frames.work + 2 * i) * LANES
+    cdef const double* work = registers + (s.frames.work + 4 * i) * LANES
     cdef double to_drift = s.to_drift, half = opaque(0.5)
-    cdef double drift, travel, z, loading, unloading, shape, bend, ultimate, updated
+    cdef double drift, travel, z, slope, bend, slope_back, bend_back, ultimate, step
     cdef Py_ssize_t lane
     for lane in range(LANES):
-        drift, z = x[lane] + to_drift * a[lane], last[LANES + lane]
+        drift = x[lane] + to_drift * a[lane]
         travel, ultimate = drift - last[lane], law[ULTIMATE * LANES + lane]
-        loading, unloading = law[LOADING * LANES + lane], law[UNLOADING * LANES + lane]
-        shape = loading if with_sign_of(travel, z) >= 0.0 else unloading
-        bend = max(1.0 + with_sign_of(travel, z) * shape * work[LANES + lane], half)
-        z += travel * (1.0 - shape * work[lane]) / bend
-        updated = drift - min(max(z, -ultimate), ultimate)
-        change[lane] = max(change[lane], fabs(updated - p[lane]))
-        p[lane] = updated
+        slope, bend = work[lane], work[LANES + lane]
+        slope_back, bend_back = work[2 * LANES + lane], work[3 * LANES + lane]
+        slope = slope if travel >= 0.0 else slope_back
+        bend = bend if travel >= 0.0 else bend_back
+        z = last[LANES + lane] + travel * slope / max(1.0 + travel * bend, half)
+        step = drift - min(max(z, -ultimate), ultimate) - p[lane]
+        step = step if active[lane] > 0.0 else 0.0
+        change[lane] = max(change[lane], fabs(step))
+        p[lane] += step + step * (law[FEEDBACK * LANES + lane] * (1.0 - slope))
 
 
 cdef inline void end_frame(
@@ -155,16 +169,18 @@ cdef inline void sweep(
     cdef double change[LANES]
     cdef Py_ssize_t i, lane
     cdef const double* law
+    cdef double* p
     for lane in range(LANES):
         change[lane] = 0.0
     for i in range(s.count):
         update_acceleration(s, i, own, registers, active)
+        if s.frames.count:  # at once, so that the next storey gains by it
+            law = own + (s.frames.law + FRAME_LAW * i) * LANES
+            p = registers + (s.frames.plastic + i) * LANES
+            update_frame(s, i, law, registers, active, p, change)
     for i in range(s.devices.count):
         law = own + (s.devices.law + 2 * i) * LANES
         update_device(s, i, dt, law, registers, registers + (s.devices.plastic + i) * LANES, change)
-    for i in range(s.frames.count):
-        law = own + (s.frames.law + FRAME_LAW * i) * LANES
-        update_frame(s, i, law, registers, registers + (s.frames.plastic + i) * LANES, change)
     for lane in range(LANES):
         change[lane] -= own[s.tolerance * LANES + lane]
     if s.dampers.count:
@@ -188,7 +204,7 @@ cdef inline void iterate_storeys(
     for i in range(frames.count):
         begin_frame(
             frames.exponent, own + (frames.law + FRAME_LAW * i) * LANES,
-            registers + (frames.memory + 3 * i) * LANES, registers + (frames.work + 2 * i) * LANES,
+            registers + (frames.memory + 3 * i) * LANES, registers + (frames.work + 4 * i) * LANES,
             registers + (frames.plastic + i) * LANES,
         )
     for _ in range(s.max_iterations):

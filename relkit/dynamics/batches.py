@@ -118,13 +118,23 @@ def diagonal(values: Floats) -> Floats:
 
 def block(rows: Sequence[Sequence[Floats]]) -> Floats:
     """`np.block` for matrices, of which some may have an axis of samples."""
-    lead = np.broadcast_shapes(*(each.shape[:-2] for row in rows for each in row))
-    return np.block([[np.broadcast_to(m, lead + m.shape[-2:]) for m in row] for row in rows])
+    lead = max(each.shape[:-2] for row in rows for each in row)
+    heights, width = [row[0].shape[-2] for row in rows], sum(m.shape[-1] for m in rows[0])
+    whole, top = np.empty((*lead, sum(heights), width)), 0
+    for row, height in zip(rows, heights, strict=True):
+        left = 0
+        for matrix in row:
+            whole[..., top : top + height, left : (left := left + matrix.shape[-1])] = matrix
+        top += height
+    return whole
 
 
 def stacked(values: Sequence[Number]) -> Floats:
     """Along a new last axis."""
-    return np.stack(np.broadcast_arrays(*values), axis=-1)
+    whole = np.empty((*np.broadcast_shapes(*set(map(np.shape, values))), len(values)))
+    for i, value in enumerate(values):
+        whole[..., i] = value
+    return whole
 
 
 def transposed(matrix: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from relkit import _checks
 from relkit._types import Floats
-from relkit.dynamics.batches import block, diagonal, somewhere
+from relkit.dynamics.batches import block
 from relkit.dynamics.stages import DiscreteStage, Stage
 
 # Rounding moves a double eigenvalue at 1, such as a free body has, by about 1e-8.
@@ -60,12 +60,11 @@ class Newmark(Integrator):
 
     def _stable(self, stage: Stage, dt: float) -> DiscreteStage:
         p, q0, q1 = self._weights(stage, dt)
-        explicit = p + q0 @ stage.a, q0 @ stage.b, q1 @ stage.b
-        if stage.second_order and stage.a.ndim > 2:
-            a, before, now = _corrected(stage, q1, explicit)
+        if stage.second_order and stage.a.ndim > 2 and _is_modal(stage):
+            a, before, now = _mode_by_mode(stage, p, q0, q1)
         else:
-            implicit = np.eye(len(p)) - q1 @ stage.a
-            a, before, now = (_solved(implicit, m) for m in explicit)
+            implicit, explicit = np.eye(len(p)) - q1 @ stage.a, p + q0 @ stage.a
+            a, before, now = (_solved(implicit, m) for m in (explicit, q0 @ stage.b, q1 @ stage.b))
         if not is_always_stable(self):
             _require_stability(self, stage, a, dt)
         return DiscreteStage(a, before, now, stage.c, stage.d)
@@ -80,17 +79,30 @@ def _solved(matrix: Floats, right: Floats) -> Floats:
     return np.linalg.solve(matrix, right if right.ndim >= matrix.ndim else right[None])
 
 
-def _corrected(stage: Stage, q1: Floats, predictors: Sequence[Floats]) -> list[Floats]:
-    """Solves for the accelerations only, and by a division where the modes are uncoupled."""
+def _is_modal(stage: Stage) -> bool:
     n = stage.size // 2
-    forces, corrector = stage.a[:, n:], q1[:, n:]
-    implicit = np.eye(n) - forces @ corrector
-    if np.any(somewhere(implicit != 0, 2) & ~np.eye(n, dtype=bool)):
-        inverse = np.linalg.inv(implicit)
-    else:
-        inverse = diagonal(1 / implicit.diagonal(axis1=1, axis2=2))
-    feedback = corrector @ (inverse @ forces)
-    return [m + feedback @ m for m in predictors]
+    return not np.any(stage.a[:, n:].any(axis=0) & (np.tile(np.eye(n), 2) == 0))
+
+
+def _mode_by_mode(stage: Stage, p: Floats, q0: Floats, q1: Floats) -> tuple[Floats, Floats, Floats]:
+    """For a batch, whose matrices would take longer to solve than its trajectories to run."""
+    n, dt = stage.size // 2, p[0, stage.size // 2]
+    x, v = np.arange(n), np.arange(n, 2 * n)
+    k, c, load = -stage.a[:, v, x, None], -stage.a[:, v, v, None], stage.b[..., n:, :]
+    (x0, v0), (x1, v1) = q0[[0, n], n], q1[[0, n], n]
+    mobility = 1 / (1 + x1 * k + v1 * c)
+
+    def corrected(at: Floats, rate: Floats) -> tuple[Floats, Floats]:
+        acceleration = -(k * at + c * rate) * mobility
+        return at + x1 * acceleration, rate + v1 * acceleration
+
+    a = np.zeros(stage.a.shape)
+    a[:, x, x, None], a[:, v, x, None] = corrected(1 - x0 * k, -v0 * k)
+    a[:, x, v, None], a[:, v, v, None] = corrected(dt - x0 * c, 1 - v0 * c)
+    before, now = (
+        np.hstack(corrected(at * load, rate * load)) for at, rate in ((x0, v0), (x1, v1))
+    )
+    return a, before, now
 
 
 def _require_stability(integrator: Newmark, stage: Stage, step: Floats, dt: float) -> None:

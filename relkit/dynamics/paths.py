@@ -27,7 +27,7 @@ class Paths(NamedTuple):
     @classmethod
     def at_start(cls, recursion: Recursion, n: int) -> "Paths":
         state = np.empty((n, len(recursion.initial)))
-        initial = stacked(recursion.initial) if recursion.initial else np.empty(0)
+        initial = stacked(recursion.initial)
         state[:] = initial[np.arange(n).clip(max=len(initial) - 1)] if initial.ndim > 1 else initial
         return cls(np.zeros(n, np.intp), state, np.full(n, -np.inf))
 

@@ -22,6 +22,8 @@ _LEAST_ELONGATION = 1e-4
 _MOST_SLACK = 10
 # Shares of the yield drift and of the velocities. They move a peak by less than 1e-4 of itself.
 _FRAME_TOLERANCE, _DAMPER_TOLERANCE = 1e-5, 1e-6
+# Anticipating more of a storey's own feedback might overshoot where its law has a corner.
+_MOST_FEEDBACK = 0.3
 # A storey far too stiff for the step takes hundreds.
 _MOST_ITERATIONS = 1000
 
@@ -57,7 +59,9 @@ def append_yielding(
         recursion.assign(plastic[:n], (one, predicted))
         devices = Devices(plastic[:n], predicted, _tabulate(recursion, *_device_law(parts.devices)))
     if parts.frames is not None:
-        frames = _frames(recursion, parts.frames, plastic[-n:])
+        own = response[..., len(plastic) - n : len(plastic)].diagonal(0, -2, -1) * corrector[0, 0]
+        frames = _frames(recursion, parts.frames, plastic[-n:], own.clip(0, _MOST_FEEDBACK))
+        drifts = frames.memory[::3].copy()
     if parts.dampers is not None:
         mobility = -gamma * dt * response[..., parts.damped, len(plastic) :]
         dampers = _dampers(recursion, parts.dampers, parts.damped, force, mobility)
@@ -85,7 +89,8 @@ def append_yielding(
             dampers=dampers,
         )
     )
-    recursion.assign(drifts, (one, motion[:n]), (corrector[0, 0] * one, a))
+    if frames is None:
+        recursion.assign(drifts, (one, motion[:n]), (corrector[0, 0] * one, a))
     if devices is not None:
         recursion.assign(predicted, (2 * one, devices.plastic), (-one, predicted))
 
@@ -128,13 +133,17 @@ def _ultimate(frames: FrameValues) -> Floats:
     return frames.yield_drift * loading ** (-1 / frames.exponent)
 
 
-def _frames(recursion: Recursion, frames: FrameValues, plastic: Indices) -> Frames:
+def _frames(
+    recursion: Recursion, frames: FrameValues, plastic: Indices, feedback: Floats
+) -> Frames:
     drift, _, exponent, beta, gamma = frames
     n, smooth = len(plastic), exponent[..., batches.somewhere(beta > 0, 1)]
-    law = _tabulate(recursion, 1 / drift, gamma + beta, gamma - beta, exponent, _ultimate(frames))
+    law = _tabulate(
+        recursion, 1 / drift, gamma + beta, gamma - beta, exponent, _ultimate(frames), feedback
+    )
     common = next((k for k in (1, 2) if exponent.ndim == 1 and np.all(smooth == k)), 0)
     memory = recursion.state_registers(np.zeros(3 * n))
-    return Frames(plastic, memory, recursion.registers(2 * n), law, common)
+    return Frames(plastic, memory, recursion.registers(4 * n), law, common)
 
 
 def _dampers(
