@@ -84,8 +84,8 @@ def time_step_cases(rng: np.random.Generator) -> Iterator[tuple[float, float, bo
             rk.excursion_sampling(rk.FirstExcursion(system, load, limits, discrete=True), **run).pf
             for load in loads[1:]
         )
-        # The velocity under white noise converges with the root of the step.
-        rough = soil is None and isinstance(system, dyn.StateSpace) and finest > 1.1 * fine
+        # What holds a velocity under white noise converges with the root of the step.
+        rough = soil is None and finest > 1.1 * fine
         truth = finest**2 / fine if rough else finest
         yield result.bias.factor, truth / result.pf, result.converged
 

@@ -29,6 +29,7 @@ SECTIONS = [
     "fresh",
     "dear",
     "beside_pystra",
+    "beside_opensees",
     "approximations",
     "workers",
     "resuming",
