@@ -1,6 +1,5 @@
 """The bias of a single linear system, from its variances in continuous time."""
 
-import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -16,6 +15,7 @@ from relkit.dynamics.events import LEAST_LOG, Events
 from relkit.dynamics.integrators import Newmark
 from relkit.dynamics.paths import Noise
 from relkit.dynamics.setting import Setting
+from relkit.dynamics.spectral_response import variances_under
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.systems import stand_ins_of, untruncated
 
@@ -44,7 +44,7 @@ class Excursions:
     """Counts those of a stage that stands for the setting's system, in continuous time."""
 
     def __init__(self, setting: Setting, stage: Stage) -> None:
-        self.setting, own = setting, setting.checked
+        self.setting, self.given, own = setting, stage, setting.checked
         self.stage = Stage(stage.a, stage.b, stage.c[own], stage.d[own], stage.second_order)
         self.whole = functools.reduce(Stage.then, [*setting.forcing.filters, self.stage])
         self.continuous = Continuous(self.whole, setting.forcing)
@@ -113,7 +113,7 @@ def linear_bias(setting: Setting, cov: float) -> Logs:
     own = whole = Excursions(setting, stand_ins_of(setting.system)[0])
     direct = np.abs(own.whole.d) @ np.abs(setting.forcing.gain).max(axis=0)
     if np.any(direct > _ROUNDING * own.limits):
-        return Logs(math.inf, 0.0, 0.0, math.nan)
+        return Logs(math.inf, 0.0, 0.0, setting.forcing.dt)
     if (stage := untruncated(setting.system)) is not None:
         whole = Excursions(setting, stage)
     count, (missed, size) = own.log_count(), own.missed(setting, 0)
@@ -135,40 +135,11 @@ def linear_bias(setting: Setting, cov: float) -> Logs:
 
 
 def spectral_bias(found: Excursions) -> float:
-    """From the error of the filter's fit, and from the time that it takes to build up."""
-    from scipy.linalg import solve_continuous_lyapunov
-
-    forcing = found.setting.forcing
-    if (spectrum := forcing.spectrum) is None:
+    """Against the envelope times a stationary load of the exact shape."""
+    setting, forcing = found.setting, found.setting.forcing
+    if forcing.spectrum is None:
         return 0.0
-    omega, variances = spectrum.omega, found.continuous.variances
-    gains = _power_gains(found.stage, omega) @ np.square(forcing.gain).max(axis=0)
-    gains *= (np.gradient(omega) * forcing.dt / math.pi)[:, None]
-    target, fitted = spectrum.shape @ gains, spectrum.fit.power(omega) @ gains
-    right = variances * target / fitted.clip(1e-300)
-    count = found.log_count_with(variances)
-    if np.all(forcing.gain == forcing.gain[0]):
-        # The load's build-up, and the output's, both overstate what the first costs the second.
-        load = functools.reduce(Stage.then, spectrum.stages(1))
-        settled = load.c @ solve_continuous_lyapunov(load.a, -load.b @ load.b.T) @ load.c.T
-        unit = dataclasses.replace(forcing, gain=np.full((len(variances), 1), forcing.dt**-0.5))
-        white = load.d**2 / forcing.dt
-        share = ((Continuous(load, unit).variances + white) / (settled + white)).clip(1e-6, 1)
-        top = right.max(axis=0) / share[-1]
-        steady = np.broadcast_to(np.maximum(target, right.max(axis=0)), right.shape)
-        truth = min(map(found.log_count_with, (np.minimum(right / share, top), steady)))
-    else:
-        truth = found.log_count_with(right)
-    return _log_pf(truth) - _log_pf(count)
-
-
-def _power_gains(stage: Stage, omega: Floats) -> Floats:
-    """By frequency, output and load. Back substitution in Schur's form serves all at once."""
-    from scipy.linalg import schur
-
-    triangle, basis = schur(stage.a, output="complex")
-    x = np.tile((basis.conj().T @ stage.b)[:, None], (1, len(omega), 1))
-    for i in range(stage.size - 1, -1, -1):
-        x[i] += np.tensordot(triangle[i, i + 1 :], x[i + 1 :], 1)
-        x[i] /= 1j * omega[:, None] - triangle[i, i]
-    return np.abs(np.tensordot(stage.c @ basis, x, 1).transpose(1, 0, 2) + stage.d) ** 2
+    meant, simulated = variances_under(
+        setting.changed(stage=found.given, integrator=Newmark()), found.stage
+    )
+    return _log_pf(found.log_count_with(meant)) - _log_pf(found.log_count_with(simulated))

@@ -14,7 +14,7 @@ from relkit.dynamics import batches
 from relkit.dynamics.excitations import Forcing, WhiteNoise, forcing_of
 from relkit.dynamics.integrators import Integrator, discretize
 from relkit.dynamics.linear import LinearResponse
-from relkit.dynamics.paths import Engine, Watch, engine_for
+from relkit.dynamics.paths import Recorder, Watch, engine_for
 from relkit.dynamics.recursion import Recursion
 from relkit.dynamics.stages import Stage
 from relkit.dynamics.structures import StageSystem
@@ -56,7 +56,7 @@ class Setting:
         return Watch(outputs, weights, self.two_sided[self.checked])
 
     @functools.cached_property
-    def engine(self) -> Engine:
+    def engine(self) -> Recorder:
         return engine_for(self.recursion, self.forcing.gain, self.watch)
 
     @functools.cached_property

@@ -1,5 +1,6 @@
 """A load of any spectral density, as white noise through a fitted filter."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -16,6 +17,8 @@ from relkit.dynamics.stages import Stage
 # The fit holds from so many radians in the whole duration to so many in one time step. That is
 # beyond what a step resolves, so that the bias of the step can be told.
 _LOWEST, _HIGHEST = 0.3, 4 * math.pi
+# What the filter lacks below that band is known down to this share of its end.
+_SLOWEST = 1e-5
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Spectrum:
 
 @dataclass(frozen=True, eq=False)
 class FittedSpectrum:
+    """`omega` and `shape` reach far below the band of the fit."""
+
     omega: Floats
     shape: Floats
     fit: spectral_fit.Fit
@@ -71,7 +76,11 @@ def fitted(spectrum: Spectrum, dt: float, duration: float) -> FittedSpectrum:
             f"omega={fit.worst:.4g}, beyond the tolerance of {spectrum.tolerance:.1%}. Smooth the "
             "shape there, let it fall off gradually, or raise the tolerance."
         )
-    return FittedSpectrum(omega, shape, fit)
+    slow = np.geomspace(_SLOWEST * omega[0], omega[0], len(omega))
+    beyond = np.zeros(len(slow))
+    with np.errstate(all="ignore"), contextlib.suppress(ValueError):  # a table need not reach there
+        beyond = np.nan_to_num(np.broadcast_to(spectrum.shape(slow.copy()), slow.shape), posinf=0)
+    return FittedSpectrum(np.r_[slow[:-1], omega], np.r_[beyond[:-1].clip(0), shape], fit)
 
 
 def _values(function: Callable[[Floats], Any], omega: Floats) -> Floats:

@@ -16,6 +16,7 @@ from relkit.errors import ModelError, quietly
 from relkit.problems.definition import Definition
 from relkit.problems.problem import Problem, definition_of
 from relkit.problems.systems import externals_in
+from relkit.regions import dynamic_inputs
 from relkit.regions.adaptation import Adaptation
 from relkit.regions.atlas import OutOfCalls
 from relkit.regions.check import LEAST_CALLS, NO_ROOM, concluded, finish
@@ -26,13 +27,14 @@ from relkit.regions.remainder import remainder
 from relkit.regions.rule import LEVEL, shortfall
 from relkit.regions.scouts import beta_of, width_for
 from relkit.regions.thresholds import with_checked_curve
-from relkit.results.result import Result, failures_of
+from relkit.results.result import Result, WeightedResult, failures_of
 from relkit.running.arguments import shared_arguments
 from relkit.running.journal import settings_in
 from relkit.running.run import Run
 from relkit.sampling.counting import count_failures
 from relkit.sampling.events import sample_excursions
 from relkit.sampling.levels import descend
+from relkit.sampling.mixture_sampling import mixture_sampler
 from relkit.sampling.mixtures import Mixture
 from relkit.sampling.moves import AdaptiveConditional
 from relkit.sampling.narrowing import pool_narrowed_runs
@@ -66,6 +68,8 @@ _OVERRUN = 5
 _LEAST_EFFICIENCY = 0.03
 # Stand-ins draw at least so many samples, so that an output which the pilot missed gets some.
 _FEWEST_STOOD_IN = 1000
+# Beside a region of so many times its probability, what the pilot found is left to chance.
+_DWARFS = 30
 # Narrowing takes about so many calls for a c.o.v. of 1, and does not need the values to lead.
 _NARROWING_WORK = 1000
 # The fallback pools about so many runs of subset simulation, of sizes within these bounds.
@@ -176,7 +180,7 @@ def _choose(run: Run, goal: Goal) -> _Answer:
     if pilot.result.pf >= _OFTEN:
         return _by_counting(run, goal, pilot.finding + ".")
     if run.definition.dynamic:
-        return _by_stand_ins(pilot) or pilot.rival(pilot.finding + ".")
+        return _for_dynamics(pilot)
     if not run.affords(2 * LEAST_CALLS):
         return pilot.rival(pilot.finding + ".")._replace(doubt=NO_ROOM + ".")
     return _from_evidence(
@@ -229,6 +233,33 @@ class _Pilot:
         with run.gate.rescaled(better_scales(run)):
             result = pool_subset_runs(part, self.goal, n, self._move, pilot)
         return _Answer(with_curve_of(pilot, result), reason)
+
+
+def _for_dynamics(pilot: _Pilot) -> _Answer:
+    """A region of the inputs that the pilot lost is sampled directly, if failure is common there."""
+    run, goal = pilot.run, pilot.goal
+    found = dynamic_inputs.summits(run)
+    missed = [
+        each for each in dynamic_inputs.lost(found or [], pilot.result) if each.chance > _OFTEN / 2
+    ]
+    if missed and max(each.mass for each in missed) > _DWARFS * pilot.result.ci(LEVEL)[1]:
+        peaks = np.array([each.u for each in missed])
+        centres = np.pad(peaks, ((0, 0), (0, run.space.dim - peaks.shape[1])))
+        sampler, draw = mixture_sampler(
+            part := run.within("importance_sampling"), Mixture.around(centres)
+        )
+        result = sampler.result(
+            WeightedResult, sampler.pursue(goal, draw, part.gate.batch_size), ""
+        )
+        answer = _Answer(result, f"{pilot.finding}, but rare inputs make failure common.")
+    elif missed and run.affords(int(goal.calls_for(1 / max(each.mass for each in missed)))):
+        answer = _by_counting(run, goal, f"{pilot.finding}, but it lost a region of the inputs.")
+    else:
+        answer = _by_stand_ins(pilot) or pilot.rival(pilot.finding + ".")
+    exempt = answer.result.method == "monte_carlo" or not answer.result.converged
+    return answer._replace(
+        doubt=None if exempt else dynamic_inputs.doubt_of(run, found, answer.result)
+    )
 
 
 def _by_stand_ins(pilot: _Pilot) -> _Answer | None:

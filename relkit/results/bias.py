@@ -23,9 +23,10 @@ class Bias:
     modes : float
         Against the structure with all its modes.
     spectrum : float
-        Against a load that has the shape of its `Spectrum` exactly, and from the start.
+        Against the envelope times a stationary load that has the shape of its `Spectrum` exactly.
     dt : float
-        A step that will do: the problem's own, unless that leaves pf more than 20% off.
+        A step that will do: the problem's own, unless that leaves pf more than 20% off. NaN if
+        finer runs told nothing.
     factor : float
         All together: the true pf is about ``result.pf * factor``.
     """
@@ -46,7 +47,7 @@ class Bias:
         known = {k: f for k, f in self._causes().items() if f != 1 and not math.isnan(f)}
         parts = [f"{name} {factor:.3g}" for name, factor in known.items()]
         if math.isnan(self.time_step):
-            parts.append("that of the time step is not known")
+            return "; ".join(["that of the time step is not known", *parts])
         return f"the true pf is about {self.factor:.3g} times this ({', '.join(parts) or 'none'})"
 
 
@@ -56,11 +57,13 @@ def doubt_of(bias: Bias) -> str | None:
             "The problem is ill-posed: white noise reaches an output directly, so pf tends to 1 as "
             "dt shrinks. Give the load a filter that falls off, or pass discrete=True."
         )
+    if math.isnan(bias.dt):
+        return "Runs at finer steps could not tell the bias of dt. Halve it, and compare."
     cures = {
         f"Use dt={bias.dt:g} or less.": bias.time_step,
         "Keep more modes.": bias.modes,
-        "The Spectrum's filter starts at rest, and is only fitted: lengthen the duration, or lower "
-        "its tolerance.": bias.spectrum,
+        "The Spectrum's filter starts at rest, after the envelope, and is only fitted: lengthen the "
+        "duration, lower its tolerance, or make what is slower than the duration a random input.": bias.spectrum,
     }
     sizes = {cure: abs(math.log(f or 1e-300)) for cure, f in cures.items() if not math.isnan(f)}
     total = abs(math.log(bias.factor or 1e-300))

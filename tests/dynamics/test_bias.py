@@ -179,3 +179,41 @@ def test_an_uncertain_system_has_the_bias_of_those_that_fail(seed):
         coarse = run(0.03)
     fine = run(coarse.bias.dt)
     assert coarse.pf * coarse.bias.factor == pytest.approx(fine.pf * fine.bias.factor, rel=0.3)
+
+
+@pytest.mark.parametrize("yielding", [None, dyn.Bilinear(10.0)])
+def test_inputs_that_fail_only_at_a_finer_step_count(yielding, seed):
+    """A soft frame fails by its drift, a stiff one by its shear. A coarse step hides the second."""
+
+    def run(dt):
+        def frame(omega):
+            return dyn.ShearBuilding([1], omega**2, yielding=yielding, outputs=("drift", "shear"))
+
+        inputs, load = {"omega": rk.LogNormal(25, cov=0.4)}, dyn.WhiteNoise(1, dt, 6)
+        problem = rk.FirstExcursion(frame, load, [1.1, 190], inputs=inputs)
+        return rk.estimate(problem, target_cov=0.15, rng=seed)
+
+    with pytest.warns(rk.ReliabilityWarning, match="too coarse"):
+        coarse = run(0.02)
+    assert coarse.bias.dt <= 0.005
+    assert 3 < coarse.bias.factor < 30  # 6.6 by quadrature over exact covariances
+
+
+def test_a_failure_that_noise_does_not_govern_is_refined_too(seed):
+    def mount(force):
+        def step(state, load, t, dt):
+            x, v = state.T
+            v = v + dt * (load + force * np.sin(19 * t) - 1.2 * v - 400 * x)
+            return np.column_stack([x + dt * v, v])
+
+        return dyn.CausalSystem(step, [0, 0], outputs=0)
+
+    def run(dt):
+        inputs, load = {"force": rk.LogNormal(1, cov=0.2)}, dyn.WhiteNoise(1e-6, dt, 3)
+        problem = rk.FirstExcursion(mount, load, 0.037, inputs=inputs, discrete=dt < 0.01)
+        return rk.monte_carlo(problem, n=20_000, rng=seed)
+
+    fine = run(0.003)
+    with pytest.warns(rk.ReliabilityWarning, match="too coarse"):
+        coarse = run(0.03)
+    assert math.log(coarse.bias.factor) == pytest.approx(math.log(fine.pf / coarse.pf), rel=0.5)

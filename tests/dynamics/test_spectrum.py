@@ -60,6 +60,21 @@ def test_a_duration_too_short_for_the_filter_is_flagged():
         assert rk.excursion_sampling(sea(25.0), rng=0).bias.spectrum > 1.5
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda w: wind(w) + 0.5 / (1 + ((w - 3) / 0.02) ** 2),  # a narrow band builds up slowly
+        lambda w: wind(w) + 3e4 / (1 + (w / 1e-5) ** 2),  # most of this is slower than the duration
+    ],
+)
+def test_what_the_filter_lacks_is_flagged_behind_an_envelope_too(shape):
+    load = dyn.WhiteNoise(1.0, 0.03, 40.0, lambda t: min(t / 2, 1), dyn.Spectrum(shape))
+    system = dyn.Oscillator(3, 0.05)
+    size = rk.FirstExcursion(system, load, 1.0).response_std().max()
+    with pytest.warns(rk.ReliabilityWarning, match="starts at rest"):
+        rk.excursion_sampling(rk.FirstExcursion(system, load, 5 * size), rng=0)
+
+
 def test_the_error_of_a_loose_fit_is_part_of_the_bias(seed):
     def shape(omega):
         return wind(omega) * (1 + 0.2 * np.exp(-(((omega - 3) / 0.3) ** 2)))

@@ -2,7 +2,9 @@
 
 import math
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import relkit as rk
 from relkit import dynamics as dyn
@@ -32,3 +34,19 @@ def test_strong_yielding_agrees_with_monte_carlo(law, k, seed):
     result = rk.estimate(problem(limit), target_cov=0.1, rng=seed)
     assert counted.pf < 0.02
     assert abs(math.log(result.pf / counted.pf)) < 4.5 * math.hypot(result.cov, counted.cov)
+
+
+def test_a_rare_defect_is_not_lost(seed):
+    def problem(weak):
+        def frame(weak):
+            law = dyn.Bilinear([0.06, np.where(weak > 0, 0.003, 0.06), 0.06])
+            return dyn.ShearBuilding([1, 1, 1], [600, 500, 300], 0.03, yielding=law)
+
+        load = dyn.WhiteNoise(0.02, 0.01, 4.0, dyn.RiseHoldDecay(1, 3), dyn.KanaiTajimi())
+        return rk.FirstExcursion(frame, load, 0.15, inputs={"weak": weak}, discrete=True)
+
+    given, rare = rk.monte_carlo(problem(1), n=10_000, rng=seed), problem(stats.bernoulli(1e-6))
+    result = rk.estimate(rare, rng=seed)
+    assert abs(math.log(result.pf / (1e-6 * given.pf))) < 4.5 * math.hypot(result.cov, given.cov)
+    with pytest.warns(rk.ReliabilityWarning, match="samples lack.* weak=1|ancestors"):
+        rk.subset_simulation(rare, rng=seed)

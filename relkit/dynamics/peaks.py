@@ -1,22 +1,22 @@
-"""A density over the parameters of an uncertain linear system.
+"""Where, among its random inputs, a dynamic system fails.
 
-Given its parameters, a system's chance of failure is roughly known without sampling the load. The
-density follows that chance times the parameters' own density.
+Given the inputs, its chance of failure is roughly known. This finds the peaks of that chance times
+the inputs' own density, and covers them with unit normal laws.
 """
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
 from relkit.dynamics.linear_batch import log_chance
-from relkit.sampling.mixtures import Mixture, effective_size
 
 # A climb takes differences over so many standard deviations, tries these shares of its step, and
 # ends on a gain of less than so much in the log of the density.
-_DIFFERENCE, _SHARES, _GAIN, _MOST_STEPS = 0.1, np.array([1.0, 0.5, 0.2]), 0.1, 10
+_DIFFERENCE, _SHARES, _GAIN, _MOST_STEPS = 0.1, np.array([1.0, 0.5, 0.2, 0.07, 0.025]), 0.1, 10
 _RADII = np.linspace(0, 10, 101)
 # Scouts lie on each axis at these distances, and in so many random directions, and more an input.
 _ON_AXES, _SCOUTS, _SCOUTS_EACH = np.array([1.5, 3, 4.5, 6]), 80, 16
@@ -27,11 +27,20 @@ _PURSUITS, _PURSUED = 3, 4
 # A peak with less than this share of the largest one's mass gets no centre.
 _SLIGHT = 1e-3
 _MOST_CENTRES = 60
-_TRIAL, _TRIAL_EACH, _TRIALS = 100, 20, 2
-_WIDE_SHARE = 0.08
+_TRIAL, _TRIAL_EACH = 100, 20
 
 
-class ParameterSearch:
+class Cover(NamedTuple):
+    centres: Floats
+    shares: Floats
+
+    def log_ratio(self, u: Floats) -> Floats:
+        """Of its density to the standard normal one."""
+        offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
+        return special.logsumexp(np.einsum("ij,kj->ik", u, self.centres) + offsets, axis=1)
+
+
+class Peaks:
     """`counts` gives the log of each output's expected excursions, ``(n, outputs)``, or -inf."""
 
     def __init__(
@@ -41,8 +50,7 @@ class ParameterSearch:
         self._points: Floats = np.zeros((1, dim))
         self._by_output: Floats = counts(self._points)
         self._peaks = [0]
-        self.log_pf = -math.inf  # roughly
-        self.efficiency = 0.0  # the share of the last trial's samples that counted
+        self._search()
 
     def _visit(self, points: Floats) -> Indices:
         first = len(self._points)
@@ -90,22 +98,22 @@ class ParameterSearch:
             outputs = outputs[going]
         self._peaks += at.tolist()
 
-    def _covering(self) -> tuple[Mixture, Floats]:
+    def _covering(self, only_peaks: bool = False) -> tuple[Cover, Floats]:
         """Centres for the peaks, then for the best of all uncovered points. And each one's log
         weight over the mean."""
         masses, chances, centres = self._masses(), self._chances(), list[int]()
         is_peak = np.isin(np.arange(len(masses)), self._peaks)
-        counts = masses > masses.max() + math.log(_SLIGHT)
+        counts = is_peak | (not only_peaks)
+        counts &= masses > masses[counts].max() + math.log(_SLIGHT)
         wanting = counts
         while wanting.any() and len(centres) < _MOST_CENTRES:
             centres.append(int(np.where(wanting, masses + is_peak, -np.inf).argmax()))
             shares = special.softmax(masses[centres]) + special.softmax(masses[centres] / 2)
-            mixture = Mixture(self._points[centres], shares / 2)
-            self.log_pf = float(special.logsumexp(masses[centres]))
-            excess = chances - mixture.log_ratio(self._points, 1) - self.log_pf
+            cover = Cover(self._points[centres], shares / 2)
+            excess = chances - cover.log_ratio(self._points) - special.logsumexp(masses[centres])
             wanting = counts & (excess > np.where(is_peak, math.log(2), math.log(_HEAVY) / 2))
             wanting[centres] = False
-        return mixture, excess
+        return cover, excess
 
     def _scout(self) -> Indices:
         axes = np.kron(np.r_[_ON_AXES, -_ON_AXES][:, None], np.eye(self._dim))
@@ -116,36 +124,35 @@ class ParameterSearch:
         directions *= (radii / np.linalg.norm(directions, axis=1))[:, None]
         return self._visit(np.vstack([axes, directions]))
 
-    def density(self) -> Mixture:
+    def _search(self) -> None:
         outputs = np.arange(self._by_output.shape[1])
         self._climb(np.zeros_like(outputs), outputs)
         scouts = self._scout()
         for _ in range(_PURSUITS):
-            excess, masses = self._covering()[1][scouts], self._masses()[scouts]
+            excess, masses = self._covering(True)[1][scouts], self._masses()[scouts]
             ranked = [i for i in np.argsort(-masses) if excess[i] > math.log(_HEAVY)][:_PURSUED]
             if not ranked:
                 break
             at, scouts = scouts[ranked], np.delete(scouts, ranked)
             self._climb(at, self._by_output[at].argmax(axis=1))
-        mixture = self._covering()[0]
-        for _ in range(_TRIALS):
-            mixture = self._tried(mixture)
-            if self.efficiency > 1 / 2:
-                break
-        return mixture.defended(_WIDE_SHARE)
 
-    def _tried(self, mixture: Mixture) -> Mixture:
-        """Samples show where the mass lies around the peaks, and what lies between them."""
-        count, centres = _TRIAL + _TRIAL_EACH * self._dim, mixture.centres
-        picks = self._rng.choice(len(centres), count, p=mixture.shares)
-        u = centres[picks] + self._rng.standard_normal((count, self._dim))
+    @property
+    def cover(self) -> Cover:
+        """For all that has been seen so far."""
+        return self._covering()[0]
+
+    def summits(self, most: int) -> Floats:
+        """Up to so many peaks that lie apart, the likeliest first."""
+        found: list[Floats] = []
+        for point in self._points[self._peaks][np.argsort(-self._masses()[self._peaks])]:
+            if all(np.linalg.norm(point - other) > 1 for other in found):
+                found.append(point)
+        return np.array(found[:most])
+
+    def trial(self, cover: Cover) -> tuple[Floats, Floats]:
+        """Samples of a cover, and the logs of their weights, whose mean is roughly pf."""
+        count = _TRIAL + _TRIAL_EACH * self._dim
+        picks = self._rng.choice(len(cover.shares), count, p=cover.shares)
+        u = cover.centres[picks] + self._rng.standard_normal((count, self._dim))
         drawn = self._visit(u)
-        logs = self._chances()[drawn] - mixture.log_ratio(u, 1)
-        weights = np.exp(logs - logs.max())
-        size = effective_size(weights)
-        refined = mixture.refined(u, weights, size, keep_shares=False).joined(
-            self._covering()[0], 0.25
-        )
-        self.log_pf = float(special.logsumexp(logs) - math.log(count))
-        self.efficiency = size / count
-        return refined
+        return u, self._chances()[drawn] - cover.log_ratio(u)
