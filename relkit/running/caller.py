@@ -20,10 +20,18 @@ class Caller:
     """One model within one run. If `strict`, a batch ends at its first failed run."""
 
     def __init__(
-        self, model: Model, space: Space, executor: Any, services: Services, outages: Outages
+        self,
+        model: Model,
+        space: Space,
+        executor: Any,
+        services: Services,
+        outages: Outages,
+        elder: "Caller | None" = None,
     ) -> None:
+        """Until a sample has run here, those of the `elder` tell of an outage."""
+        self._elder = elder
         self.model, self._space, self._threads = model, space, services.threads
-        self._journal, self._called, self._outages = services.journal, False, outages
+        self._journal, self._called, self.outages = services.journal, False, outages
         self._pacer = Pacer(self._threads, self._threads if model.threaded else 1)
         self._workers = None if executor is None else Workers(executor, model)
         arrays = [len(place.columns) for place in space.places.values()] if space.names else []
@@ -53,16 +61,26 @@ class Caller:
         outcome = self.call(u, rows, 1, strict)
         if not errors_count:
             return outcome
-        failed = self._outages.note(outcome)
-        self._outages.remember(u, rows[~failed])
+        failed = self.outages.note(outcome)
+        self.outages.remember(u, rows[~failed])
         return self._settle(u, rows, np.flatnonzero(failed), outcome) if failed.any() else outcome
 
     def _settle(self, u: Floats, rows: Indices, failed: Indices, outcome: Outcome) -> Outcome:
         (values, error), x = outcome, self._space.physical(u, rows[failed])
-        if len(near := self._outages.nearest_to(u[rows[failed]])):
-            self._outages.working = self._space.physical(near)
-        values[failed] = self._outages.settled(x, values[failed], self.again)
+        self._choose_witnesses(u[rows[failed]])
+        if self._elder is not None and len(failed) and not self.outages.can_tell:
+            self._elder.wait_out(u[rows[failed]])
+        values[failed] = self.outages.settled(x, values[failed], self.again)
         return Outcome(values, error if error and failed_runs(values[[error[0]]])[0] else None)
+
+    def _choose_witnesses(self, failed: Floats) -> None:
+        if len(near := self.outages.nearest_to(failed)):
+            self.outages.working = self._space.physical(near)
+
+    def wait_out(self, failed: Floats) -> None:
+        """Any outage at these samples."""
+        self._choose_witnesses(failed)
+        self.outages.wait(self.again)
 
     def again(self, x: Floats) -> Floats:
         """The values at physical points, which are neither counted nor stored."""
@@ -101,7 +119,7 @@ class Caller:
         """From the journal where it has the values, and into it where it does not."""
         values: Floats = np.zeros((len(rows), *self.model.row))
         missing, first_error, counted, entries = np.arange(len(rows)), None, 0, None
-        outages = self._outages if errors_count else None
+        outages = self.outages if errors_count else None
         if self._journal is not None:
             entries = Entries(self._journal, self._space, u[rows], values, self.complete)
             known = entries.recalled(self.again, errors_count)

@@ -19,7 +19,7 @@ from relkit.problems.systems import externals_in
 from relkit.problems.tree import Tree
 from relkit.running.caller import Caller
 from relkit.running.gate import Gate, Services
-from relkit.running.outages import Outages
+from relkit.running.outages import Outages, doubt_of
 from relkit.running.recall import tags_of
 
 _POINTS_TO_ASK, _FAILED_POINTS = 20, 30
@@ -44,7 +44,7 @@ class ModelGate(Gate):
         ran: Floats = np.empty((0, self.space.width))
         if (journal := services.journal) is not None and len(journal.by_sample.x):
             ran = journal.by_sample.x[np.flatnonzero(~journal.by_sample.failed)[:1]]
-        self._outages = Outages(self._executor is not None, ran)
+        self._ran = ran
         self._whole = self._caller(definition.model)
         self._whole.complete = definition.columns()["outputs"] is None
         self._rescaled: Tree | None = None
@@ -52,8 +52,11 @@ class ModelGate(Gate):
         self._verified = journal is None
 
     def _caller(self, model: Model) -> Caller:
+        """Each has its own samples that ran: a system may have a value where a mode has none."""
+        outages = Outages(self._executor is not None, self._ran)
+        whole = self._callers[0] if self._callers else None
         self._callers.append(
-            Caller(model, self.space, self._executor, self.services, self._outages)
+            Caller(model, self.space, self._executor, self.services, outages, whole)
         )
         return self._callers[-1]
 
@@ -62,7 +65,8 @@ class ModelGate(Gate):
             caller.close()
         if self._own_pool is not None:
             self._own_pool.shutdown(cancel_futures=True)
-        if not failed and self.services.n_errors and (doubt := self._outages.doubt):
+        doubt = doubt_of(caller.outages for caller in self._callers)
+        if not failed and self.services.n_errors and doubt:
             warn(doubt, always=True)
 
     def errors_among(self, u: Floats) -> Indices:

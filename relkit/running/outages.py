@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,23 +36,13 @@ class Outages:
         """`working` holds a sample that is known to run, or none."""
         self._least_tries = 3 if remote else 2  # so that two workers have had it
         self.working, self._ended_badly = working[:1], False
-        self._runs = self._spurious = 0
+        self._runs = self.spurious = 0
         self._ran, self._remembered = list[Floats](), 0
         self._unproven = working[:0]  # one that failed before any had run
 
     @property
     def can_tell(self) -> bool:
         return len(self.working) > 0
-
-    @property
-    def doubt(self) -> str | None:
-        """For a study in which some failed runs have counted."""
-        if not self._spurious:
-            return None
-        return (
-            f"The model failed {self._spurious:,} time(s) on samples that it then ran. The failed "
-            "runs that count have failed repeatedly, but may be the machine's fault too."
-        )
 
     def note(self, outcome: Outcome) -> NDArray[np.bool_]:
         """For runs in the order in which they ended. Which have failed."""
@@ -77,7 +67,7 @@ class Outages:
 
     @property
     def _tries(self) -> int:
-        rate = min(self._spurious / (self._runs + self._spurious), 0.9)
+        rate = min(self.spurious / (self._runs + self.spurious), 0.9)
         return min(math.ceil(math.log(_BY_CHANCE, rate)), _MOST_TRIES) if rate else 2
 
     def settled(self, x: Floats, values: Floats, run: Again) -> Floats:
@@ -87,7 +77,7 @@ class Outages:
                 raise ModelError(f"The model's first runs failed, but now succeed. {_CURE}")
             self._unproven = x[:0]
         left, tries = np.arange(len(x)), 1
-        sound = not (self._ended_badly and len(left)) or self._await(run)
+        sound = not (self._ended_badly and len(left)) or self.wait(run)
         while (
             len(left)
             and (tries < max(self._tries, self._least_tries) or not sound)
@@ -95,20 +85,30 @@ class Outages:
         ):
             values[left] = run(x[left])
             failed = failed_runs(values[left])
-            self._spurious += tries * int(np.count_nonzero(~failed))
+            self.spurious += tries * int(np.count_nonzero(~failed))
             self.working = self.working if self.can_tell else x[left[~failed][:1]]
             left, tries = left[failed], tries + 1
-            sound = len(left) == 0 or self._await(run)
+            sound = len(left) == 0 or self.wait(run)
         if not (self.can_tell or len(self._unproven)):
             self._unproven = x[:1]
         return values
 
-    def _await(self, run: Again) -> bool:
+    def wait(self, run: Again) -> bool:
         """Until some samples that ran before have each run again. Whether they did so at once."""
         left = self.working
         for number, pause in enumerate((0, 0, 0, *_PAUSES)):
             time.sleep(pause)
             if not self.can_tell or len(left := left[failed_runs(run(left))]) == 0:
                 return number == 0
-            self._spurious += 1
+            self.spurious += 1
         raise ModelError(f"The model now fails on a sample that it ran before. {_CURE}", left[0])
+
+
+def doubt_of(records: Iterable[Outages]) -> str | None:
+    """For a study in which some failed runs have counted."""
+    if not (spurious := sum(record.spurious for record in records)):
+        return None
+    return (
+        f"The model failed {spurious:,} time(s) on samples that it then ran. The failed "
+        "runs that count have failed repeatedly, but may be the machine's fault too."
+    )

@@ -10,6 +10,7 @@ import pytest
 from helpers import doubts_allowed
 
 import relkit as rk
+from relkit.running.run import Run
 from relkit.running import outages
 
 INPUTS = {"R": rk.Normal(0, 1)}
@@ -266,3 +267,44 @@ def test_an_outage_of_a_licence_that_only_some_samples_need_stops_the_study(on_e
     problem = rk.Problem(INPUTS, margin, vectorized=False, on_error=on_error)
     with pytest.raises(rk.ModelError, match="outage"):
         rk.monte_carlo(problem, n=300, rng=0)
+
+
+def overruled(joined, on_error, down=lambda: False):
+    """The second mode is NaN for a > 3.2, where the first mostly decides the system."""
+
+    def first(a, b):
+        return np.where(down(), np.nan, (3.3 - a) * (1 if joined == "series" else -1) + 0.1 * b)
+
+    def second(a, b):
+        return np.where(a > 3.2, np.nan, 3.5 - b)
+
+    inputs = {"a": rk.Normal(0, 1), "b": rk.Normal(0, 1)}
+    return (
+        rk.Problem(
+            inputs, lambda a, b: (first(a, b), second(a, b)), system=joined, on_error=on_error
+        ),
+        rk.Problem(inputs, getattr(rk, joined)(first, second), on_error=on_error),
+    )
+
+
+@pytest.mark.parametrize("joined", ["series", "parallel"])
+@pytest.mark.parametrize("on_error", ["fail", "safe"])
+def test_a_nan_that_another_mode_overrules_is_no_outage(joined, on_error):
+    for problem in overruled(joined, on_error):
+        with Run("test", {"problem": problem, "rng": 0}) as run:
+            u = np.array([[4.0 if joined == "series" else 3.25, 2.0], [0.0, 0.0]])
+            for _ in range(2):
+                assert np.isfinite(run.gate.probe(u)).all()
+                assert np.isnan(run.gate.probe_modes(u[:1])[0, 1])
+
+
+def test_an_outage_at_the_first_call_by_modes_stops_the_study():
+    down = []
+    for problem in overruled("series", "fail", lambda: bool(down)):
+        down.clear()
+        with pytest.raises(rk.ModelError, match="outage"):  # noqa: PT012, SIM117
+            with Run("test", {"problem": problem, "rng": 0}) as run:
+                run.gate.tree()
+                run.gate.probe(np.zeros((3, 2)))
+                down.append(True)
+                run.gate.probe_modes(np.ones((3, 2)))
