@@ -239,7 +239,11 @@ def drawn_in(margin: Margin, centre: Floats) -> Floats:
     across = z - np.outer(z @ alpha, alpha)
 
     def most_fail(t: float) -> bool:
-        return 2 * int(np.count_nonzero(margin(across + t * alpha) <= 0)) > _LINES
+        most, u = _LINES // 2 + 1, across + t * alpha
+        failed = int(np.count_nonzero(margin(u[:most]) <= 0))
+        if 0 < failed < most:  # else the rest cannot change the vote
+            failed += int(np.count_nonzero(margin(u[most:]) <= 0))
+        return failed >= most
 
     near, far = 0.0, far - _BULGE
     if not most_fail(far):
