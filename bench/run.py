@@ -26,6 +26,7 @@ SECTIONS = [
     "design",
     "automatic",
     "fresh",
+    "peaks",
     "dear",
     "beside_pystra",
     "approximations",

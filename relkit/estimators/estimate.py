@@ -53,6 +53,8 @@ _OFTEN = 0.1
 # The pilot's samples a level, which get at most this share of a budget each.
 _PILOT_SIZE, _SMALLEST_PILOT, _PILOT_SHARE = 500, 100, 0.05
 _SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS = 1700, 800, 2600
+# A tour of so many calls crosses each input's range a dozen times, and most spots of two.
+_TOUR = 500
 # Adapting gets at most this share of the rival method's calls.
 _ADAPTING_SHARE = 0.15
 # Rounds that give so many times the pilot's pf show that it lost the region that counts.
@@ -168,7 +170,7 @@ def _choose(run: Run, goal: Goal) -> _Answer:
     if not run.affords(2 * LEAST_CALLS):
         return pilot.rival(pilot.finding + ".")._replace(doubt=NO_ROOM + ".")
     return _from_evidence(
-        pilot, explore(run, pilot.result, (_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS))
+        pilot, explore(run, pilot.result, (_SCOUTS, _CORNER_SCOUTS, _CASE_SCOUTS), _TOUR)
     )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from relkit._logsums import log_sum
 from relkit._types import Floats
 from relkit.regions.evidence import Evidence
+from relkit.regions.peaks import Peaks
 from relkit.results.failures import Failures
 from relkit.sampling.mixture_sampling import sample_stage
 from relkit.sampling.mixtures import Mixture, effective_size, fit_mixture, tempered
@@ -35,6 +36,8 @@ _LEADS_A_ROUND = 10
 _PATIENCE, FEWEST_FINAL = 0.7, 300
 # Weights with this variance may have a heavy tail, as on a thin band. They must be worth so many.
 _UNEVEN, _WORTH_IF_UNEVEN = 25, 200
+# A variance that is still this large costs far more than a further tour of so many calls.
+_POOR_VARIANCE, _TOUR = 100, 1500
 
 
 class Fitted(NamedTuple):
@@ -74,7 +77,7 @@ class Adaptation:
         self.pf = float(earlier.weights.sum())
         self._threads, dim = self.run.gate.threads, self.run.space.dim
         self._rounds: list[tuple[Mixture, int]] = []
-        self._last_variance = 0.0
+        self._last_variance, self._may_climb = 0.0, evidence.toured
         self.trials: list[tuple[Floats, NDArray[np.bool_]]] = []  # samples, and which failed
         self._followed = 0  # how many of the rounds' failures have been looked through
         self._regions = 0  # how many of the evidence's have been given a centre, if they count
@@ -88,7 +91,9 @@ class Adaptation:
         size = int(min(self._first_round, max(100, (run.max_evals - run.gate.n_evals) / 6)))
         stop = run.gate.n_evals + allowance
         for number in range(_MOST_ROUNDS):
-            if not run.affords(2 * size) or (number > 1 and run.gate.n_evals > stop):
+            if not run.affords(2 * size) or (
+                number > 1 and run.gate.n_evals > stop and not self._has_news
+            ):
                 break
             if (mixture := self._next(mixture)) is None:
                 break
@@ -100,7 +105,7 @@ class Adaptation:
             settled = best is not None and informed and variance > _NO_PROGRESS * best.variance
             if variance < min(size / _SAMPLES_TO_MEASURE, best.variance if best else math.inf):
                 best = Fitted(mixture, variance)
-            if self._finds_more(mixture):
+            if self._finds_more(mixture) or (number and self._finds_peak(variance)):
                 best = None
             if best is not None and (settled or best.variance < _GOOD_VARIANCE):
                 break
@@ -110,6 +115,11 @@ class Adaptation:
                 mixture = None  # the centres are of no use, so start from the earlier failures
             size = int(min(max(size, 2 * _SAMPLES_TO_MEASURE * variance), 2 * size, _LARGEST_ROUND))
         return best
+
+    @property
+    def _has_news(self) -> bool:
+        """Whether a region with walls or a ridge has had no samples yet."""
+        return any(number >= self._regions for number in self.evidence.failure.bounds)
 
     @property
     def last(self) -> Fitted | None:
@@ -167,7 +177,7 @@ class Adaptation:
             options += [mixture.defended(share, axes=axes) for share in _WIDE_SHARES]
         if width := self.evidence.all_around:  # whether or not any failure so far lies there
             options = [Mixture(mixture.centres, mixture.shares, s, width) for s in _WIDE_SHARES[1:]]
-        if self.evidence.failure.boxes:
+        if self.evidence.failure.bounds:
             options = [self._boxed(option, share) for option in options for share in _BOXED_SHARES]
         logs = np.log(weights + 1e-300)
         return min(options, key=lambda option: self._log_sum(option, u, logs))
@@ -185,6 +195,17 @@ class Adaptation:
         self.evidence.examine(self._failures[strays][-_LEADS_A_ROUND:])
         self.evidence.follow(self.pf)
         return len(atlas.relevant(self.pf)) > before and len(self._rounds) < _MOST_ROUNDS / 2
+
+    def _finds_peak(self, variance: float) -> bool:
+        """Samples that seldom fail may miss a narrow peak's crest. Whether one was added."""
+        if not self._may_climb or variance < _POOR_VARIANCE:
+            return False
+        self._may_climb, atlas, (u, _, _) = False, self.evidence.failure, self._known()
+        peaks, before = Peaks(self.evidence, self.pf), len(atlas.bounds)
+        peaks.among(self._failures)
+        if len(atlas.bounds) == before:
+            peaks.tour(_TOUR, u)
+        return len(atlas.bounds) > before
 
     def _log_sum(self, mixture: Mixture, u: Floats, log_weights: Floats) -> float:
         """The log of a weighted sum of the importance weights that `mixture` would give."""

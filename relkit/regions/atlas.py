@@ -21,6 +21,7 @@ from relkit.regions.thin import Found, enclosed, within
 from relkit.regions.walls import each_at
 from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, along, point_for, span
+from relkit.sampling.ridges import Ridge, RidgeNormal
 
 # A region explains the points beyond the plane through its centre, and this far before it.
 _SLACK = 0.3
@@ -72,7 +73,7 @@ def reach(centres: Floats, u: Floats) -> Floats:
     return along(u, scaled.T).max(axis=1, initial=-np.inf)
 
 
-def _plane_within(box: Box, centre: Floats) -> list[Plane]:
+def _plane_within(box: Box | Ridge, centre: Floats) -> list[Plane]:
     """The one through a centre, along the inputs that have no walls."""
     free = centre.copy()
     free[box.axes] = 0
@@ -96,6 +97,7 @@ class Atlas:
         self._bulges = self.centres  # the directions of those that do
         self._corners: dict[int, list[Plane]] = {}  # by the number of their centre
         self.boxes: dict[int, Box] = {}  # likewise
+        self.bounds: dict[int, Box | Ridge] = {}  # those, and the ridges
         self._boxed_tips: list[tuple[Floats, Box]] = []
         self._own_tips = 0  # those from here on were found by following
         self._unswept: list[tuple[Box, Floats]] = []
@@ -119,7 +121,7 @@ class Atlas:
         found = reach(np.delete(self.centres, list(self._corners), axis=0), u)
         for number in self._corners:
             own = self._within_faces(number, u)
-            if box := self.boxes.get(number):
+            if box := self.bounds.get(number):
                 own = np.where(box.holds(u), own, np.minimum(own, _STRANGE))
             found = np.maximum(found, own)
         return found
@@ -157,7 +159,7 @@ class Atlas:
         nearer = centre if box else drawn_in(self.margin, centre)
         if box:
             self._boxed_tips.append((centre, box))
-            self.boxes[len(self.centres)] = box
+            self.boxes[len(self.centres)] = self.bounds[len(self.centres)] = box
             self._corners[len(self.centres)] = list(faces) or _plane_within(box, centre)
         else:
             self._tips = np.vstack([self._tips, centre])
@@ -183,6 +185,23 @@ class Atlas:
         if len(u) and all(lead.rank > _FIRST for lead in self._unexplained_leads()):
             self._try(u, _FIRST, _SIBLINGS)
         return True
+
+    def add_known(self, centre: Floats, faces: Sequence[Plane]) -> None:
+        """A design point with its tangent planes, which takes no calls."""
+        if not np.any(np.all(self.centres == centre, axis=1)):
+            if len(faces) > 1:
+                self._corners[len(self.centres)] = list(faces)
+            self.centres = np.vstack([self.centres, centre])
+            self._tips = np.vstack([self._tips, centre])
+
+    def add_ridge(self, ridge: Ridge) -> None:
+        """A region that has been followed along the crest of a narrow peak."""
+        for number, own in self.bounds.items():
+            if own.holds(ridge.top) and self._within_faces(number, ridge.top[None])[0] >= 1:
+                return
+        self.bounds[len(self.centres)] = ridge
+        self._corners[len(self.centres)] = _plane_within(ridge, ridge.top)
+        self.centres = np.vstack([self.centres, ridge.top])
 
     def _try(self, u: Floats, rank: int, most: int | None = None) -> None:
         """Those that no region explains, and that fail, become leads."""
@@ -266,12 +285,12 @@ class Atlas:
     def relevant(self, pf: float) -> Floats:
         return self.centres[self.counting(pf)]
 
-    def boxed(self, numbers: Indices) -> list[BoxedNormal]:
-        """A law for each of these regions that has walls."""
+    def boxed(self, numbers: Indices) -> list[BoxedNormal | RidgeNormal]:
+        """A law for each of these regions that has walls, or lies on a ridge."""
         return [
-            self.boxes[n].around(Mixture.around(self.centres[[n]]).centres[0])
+            self.bounds[n].around(Mixture.around(self.centres[[n]]).centres[0])
             for n in numbers.tolist()
-            if n in self.boxes
+            if n in self.bounds
         ]
 
     def follow(self, pf: float, calls: Callable[[], int], most: float = math.inf) -> None:

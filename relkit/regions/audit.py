@@ -13,6 +13,7 @@ from relkit.regions.atlas import Atlas, OutOfCalls
 from relkit.regions.evidence import Evidence
 from relkit.sampling.boxes import BoxedNormal
 from relkit.sampling.mixtures import Mixture
+from relkit.sampling.ridges import RidgeNormal
 from relkit.sampling.source import Source
 
 # An audit of a long run may take a tenth of its calls, up to the last figure.
@@ -41,7 +42,7 @@ def exceeds(found: Measure, bound: float, final: bool) -> bool | None:
     return found.value > bound if abs(found.value - bound) >= _CLEAR * found.error else None
 
 
-def density_around(centres: Floats, boxed: Sequence[BoxedNormal]) -> Mixture:
+def density_around(centres: Floats, boxed: Sequence[BoxedNormal | RidgeNormal]) -> Mixture:
     """A quarter of its samples fill the space between the centres, for a round region."""
     mixture = Mixture.around(centres)
     walled = np.any([np.zeros(len(centres), bool), *(b.box.holds(centres) for b in boxed)], axis=0)

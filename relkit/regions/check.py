@@ -16,6 +16,7 @@ from relkit.regions.atlas import reach
 from relkit.regions.audit import BATCH, error_probability, is_complete
 from relkit.regions.evidence import Evidence
 from relkit.regions.idle import remark, scout_idle, still_idle
+from relkit.regions.peaks import Peaks
 from relkit.regions.scouting import Covered, saturate, scout, scout_cases
 from relkit.results.result import Result, WeightedResult, failures_of
 from relkit.running.run import Run
@@ -29,6 +30,8 @@ R = TypeVar("R", bound=Result)
 # A check takes at most this share of the run's calls, or so many, plus so many gradients.
 _SHARE_OF_RUN, _CALLS, _GRADIENTS = 0.25, 2000, 6
 _SCOUTS_SHARE, _MOST_SCOUTS = 0.55, 4000
+# A tour for narrow peaks gets this share, up to so many calls.
+_TOUR_SHARE, _LONGEST_TOUR = 0.15, 1000
 # If some inputs are idle, scouts that vary them get this share of what the others leave.
 _IDLE_SHARE = 0.8
 # What is left after the audit goes to more scouts, but for so many calls to follow them up.
@@ -59,8 +62,9 @@ def _covered_by(density: Mixture | None, run: Run, pf: float) -> Covered | None:
     return covered
 
 
-def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
+def gather(run: Run, result: Result, density: Mixture | None = None) -> Evidence:
     """Evidence within a check's allowance. Regions that `density` covers need no following."""
+    pf = result.pf
     end = min(run.gate.n_evals + allowed_calls(run), run.max_evals)
     calls = min(allowed_calls(run) - _GRADIENTS * run.space.dim, end - run.gate.n_evals)
     last = end - min(2 * BATCH, calls / 2)  # the audit needs the rest
@@ -69,12 +73,17 @@ def gather(run: Run, pf: float, density: Mixture | None = None) -> Evidence:
     if density is not None:
         evidence.failure.take_as_known(density.centres)
     evidence.search_modes(pf)
-    evidence.until = last
+    tour = min(_TOUR_SHARE * calls, _LONGEST_TOUR)
+    evidence.until = last - tour / 2  # however much there is to follow, some tour is made
     scout(evidence, pf, scouts, covered := _covered_by(density, run, pf))
+    evidence.until = last
+    peaks = Peaks(evidence, pf)
+    peaks.tour(tour, failures_of(result).u)
+    peaks.among_regions()
     scout_idle(evidence, pf, int(min(_IDLE_SHARE * evidence.room, _MOST_SCOUTS)), covered)
     if density is not None:
         saturate(evidence, pf, density.centres)
-    evidence.until = end
+    evidence.until = end + peaks.calls
     return evidence
 
 
@@ -128,7 +137,7 @@ def checked(
     if not run.affords(LEAST_CALLS):
         doubt = f"{NO_ROOM}, or pass check=False."
         return concluded(run, result, None, doubt if result.converged else None)
-    evidence = gather(run, result.pf, density)
+    evidence = gather(run, result, density)
     evidence.allowed_for = allowed_for
     return _judged(evidence, result, density, repair)
 
@@ -182,7 +191,11 @@ def _catch_up(evidence: Evidence, result: Result, density: Mixture | None) -> No
     atlas, interrupted = evidence.failure, evidence.failure.cut_short or evidence.masked
     atlas.drop_guesses()
     evidence.search_modes(result.pf)
+    peaks = Peaks(evidence, result.pf)
+    if not evidence.toured:
+        peaks.tour(min(_LONGEST_TOUR / 2, evidence.room / 10), failures_of(result).u)
     evidence.follow(result.pf)
+    peaks.among_regions()
     covered = _covered_by(density, evidence.run, result.pf)
     if interrupted:  # the scouts that it had no calls for
         scout(evidence, result.pf, int(min(_CALLS / 2, evidence.room / 10)), covered)
@@ -244,7 +257,7 @@ def sample_and_check(
     result = result_within(_TRIAL if on_trial else math.inf)
     if on_trial and not result.converged and sampler.trials == _TRIAL and run.affords(_CALLS):
         if doubt or result.cov**2 * _TRIAL > _POOR_VARIANCE:
-            evidence = gather(run, result.pf, mixture)
+            evidence = gather(run, result, mixture)
             mended = _mended(evidence, repair)
             result = mended or (result if doubt else result_within(math.inf))
             evidence.until = run.gate.n_evals + _CALLS

@@ -34,6 +34,8 @@ class Evidence:
         self.inner = False
         # Whether one region took all scouts, and there were no calls left to look behind it.
         self.masked = False
+        self.toured = False  # whether there were enough calls to look for narrow peaks
+        self.unclimbed = False  # whether the calls ran out on a narrow peak
         self.looked_behind = False
         self.allowed_for = 0.0  # a lack of pf that the result's interval already includes
         # Whether much of pf was measured outside all known regions.

@@ -38,19 +38,20 @@ _MOST_NUMBERS = 200_000
 _ROUNDING = 1e-9
 
 
-def scout_idle(evidence: Evidence, pf: float, count: int, covered: Covered | None = None) -> None:
-    """If some inputs are idle, send about so many scouts that vary only those."""
+def scout_idle(evidence: Evidence, pf: float, count: int, covered: Covered | None = None) -> bool:
+    """If some inputs are idle, send about so many scouts that vary only those. Whether they act."""
     atlas, count = evidence.failure, min(count, _MOST_NUMBERS // evidence.run.space.dim)
     if not 0 < pf < RARE or count < 1 or evidence.masked or atlas.cut_short:
-        return
+        return False
     if len(tips := atlas.tips) == 0 or evidence.all_around or atlas.origin_fails:
-        return
+        return False
+    acts = False
     main = tips[np.argsort(np.square(tips).sum(axis=1), kind="stable")[:_TRIED_AT]]
     with contextlib.suppress(OutOfCalls), crowd_aside(atlas):
         if len(evidence.idle) == 0:
             evidence.idle = _unmoved(evidence, main, _suspects(tips), pf)
         if len(idle := evidence.idle) == 0:
-            return
+            return False
         bases = np.vstack([share * main for share in _BASES])
         u = bases[turns := np.arange(count) % len(bases)]
         u[:, idle] = _cases(evidence, count, scouts.beta_of(pf))
@@ -59,11 +60,13 @@ def scout_idle(evidence: Evidence, pf: float, count: int, covered: Covered | Non
         own = evidence.as_failure(evidence.examine(u[:first]))
         if np.count_nonzero(own <= 0) < _HINTS or evidence.room > 2 * count:
             own = np.append(own, evidence.as_failure(evidence.examine(u[first:])))
+        changed = _differ(own, usual[turns[: len(own)]])
+        acts, rows = bool(changed.any()), np.flatnonzero(changed & (own > 0))
         evidence.follow(pf)
-        rows = np.flatnonzero(_differ(own, usual[turns[: len(own)]]) & (own > 0))
         for row in _most_telling(u[rows][:, idle], own[rows]).tolist():
             if len(atlas.relevant(pf)) == known:
                 _worsen(evidence, u[rows[row]], main, pf, covered)
+    return acts
 
 
 def _cases(evidence: Evidence, count: int, beta: float) -> Floats:

@@ -147,7 +147,7 @@ def obstacle(evidence: Evidence, pf: float) -> str | None:
         return "The model fails at scattered points, which only monte_carlo can count."
     # Where several regions were followed and passed their audit, the rest are taken to be alike.
     unfollowed = atlas.cut_short and atlas.strangers > 0 and len(atlas.centres) < _SEVERAL
-    if unfollowed or evidence.masked:
+    if unfollowed or evidence.masked or evidence.unclimbed:
         return UNFOLLOWED
     return None
 
@@ -180,19 +180,26 @@ def _of_doubted(
     def depths(u: Floats) -> Floats:
         found = _depths(centres, u)
         for column, number in enumerate(numbers.tolist()):
-            if box := atlas.boxes.get(number):
+            if box := atlas.bounds.get(number):
                 found[~box.holds(u), column] = -np.inf
         return found
 
     expected, beyond = planes.copy(), depths(failures.u) > -_INSIDE
+    same = np.zeros(len(centres), bool)
     others = centres[:0]  # of the result's own regions, which the audit would seldom meet
     if sampled is not None:  # around these centres, an audit would only sample the same again
         gaps = np.linalg.norm(centres[:, None] - sampled.centres, axis=2)
-        expected[gaps.min(axis=1) < _SAME_DENSITY] = 0
+        expected[same := gaps.min(axis=1) < _SAME_DENSITY] = 0
         others = sampled.centres[gaps.min(axis=0) >= _SAME_DENSITY]
     doubted = np.array(
         [not _founded(failures, *each) for each in zip(beyond.T, expected, strict=True)]
     )
+    # Among many regions each has few samples, but an audit would judge them together too.
+    alike = doubted & same
+    if alike.sum() > _SEVERAL and _founded(
+        failures, beyond[:, alike].sum(axis=1) > 0, planes[alike].sum()
+    ):
+        doubted &= ~alike
     if not doubted.any():
         return
     density = density_around(centres[doubted], atlas.boxed(numbers[doubted]))

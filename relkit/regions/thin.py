@@ -37,7 +37,7 @@ def enclosed(margin: Margin, follower: Follower, found: Found, inside: Floats | 
         return within(follower, *window)
     if found.box:
         return found
-    if _fails_beyond(margin, centre, _WELL_BEYOND):
+    if is_thick(margin, centre):
         depths = [] if _fails_beyond(margin, centre, SHALLOW) else [SHALLOW]
     else:
         depths = [DEEP, SHALLOW]
@@ -50,6 +50,10 @@ def enclosed(margin: Margin, follower: Follower, found: Found, inside: Floats | 
             middle[box.axes] = (box.low + box.high) / 2
             return Found(middle, (), box)
     return found
+
+
+def is_thick(margin: Margin, centre: Floats) -> bool:
+    return _fails_beyond(margin, centre, _WELL_BEYOND)
 
 
 def _fails_beyond(margin: Margin, centre: Floats, depth: float) -> bool:

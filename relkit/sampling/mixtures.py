@@ -13,6 +13,7 @@ from relkit._logsums import log_affine_sums
 from relkit._resources import require_memory
 from relkit._types import Floats
 from relkit.sampling.boxes import BoxedNormal
+from relkit.sampling.ridges import RidgeNormal
 from relkit.sampling.source import Source
 
 _SIZES = 1, 2, 3, 4, 6, 8, 12, 16, 24
@@ -36,9 +37,9 @@ class Mixture:
     wide_share: float = 0.0
     wide_scale: float = 1.0
     wide_axes: Floats | None = None  # orthonormal rows, if it is wide along those only
-    # So large a share of the whole goes evenly to regions that have walls, and stays within them.
+    # So large a share goes evenly to the regions with walls or ridges, and stays within them.
     boxed_share: float = 0.0
-    boxed: Sequence[BoxedNormal] = ()
+    boxed: Sequence[BoxedNormal | RidgeNormal] = ()
 
     @classmethod
     def around(cls, points: Floats) -> "Mixture":
@@ -63,7 +64,7 @@ class Mixture:
         dim = self.centres.shape[1] if axes is None else len(axes)
         return Mixture(self.centres, self.shares, share, math.sqrt(1 + squared / dim), axes)
 
-    def with_boxed(self, boxed: Sequence[BoxedNormal], share: float) -> "Mixture":
+    def with_boxed(self, boxed: Sequence[BoxedNormal | RidgeNormal], share: float) -> "Mixture":
         return dataclasses.replace(self, boxed=boxed, boxed_share=share if boxed else 0.0)
 
     def span(self) -> Floats | None:

@@ -10,8 +10,8 @@ import pytest
 from helpers import doubts_allowed
 
 import relkit as rk
-from relkit.running.run import Run
 from relkit.running import outages
+from relkit.running.run import Run
 
 INPUTS = {"R": rk.Normal(0, 1)}
 EXPECTED = rk.monte_carlo(
