@@ -139,6 +139,7 @@ py.install_sources(
   'regions/folds.py',
   'regions/following.py',
   'regions/idle.py',
+  'regions/missed.py',
   'regions/modes.py',
   'regions/multinormal.py',
   'regions/peaks.py',

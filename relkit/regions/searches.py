@@ -17,6 +17,8 @@ from relkit.running.run import Run
 PROBE_BEYOND = 1.2
 # A design point accounts for the failures beyond its planes, and this far before them.
 SLACK = 0.3
+# A region's likeliest point may be just safe, but not one so many times as far out.
+_WITHIN = 1.05
 
 
 class Searches:
@@ -28,7 +30,8 @@ class Searches:
         self.blind: CutSet | None = None
         self.thin: Floats | None = None  # a safe point well within the planes of a design point
         self.idle = np.zeros(run.space.dim, bool)  # the inputs that give no mode a slope
-        self.too_many = self.out_of_budget = False
+        self.narrow: Floats | None = None  # one beside a design point that scouts have led to
+        self.too_many = self.out_of_budget = self.unscouted = False
         self.probed: list[tuple[Floats, Floats]] = []  # points, with their rows of the table
 
     def cut_sets(self) -> list[CutSet]:
@@ -102,6 +105,13 @@ class Searches:
             if known_to_fail and np.isnan(margins).any() and not self.explained(u):
                 self.unexplained = u
         return rows
+
+    def search_from(self, u: Floats) -> None:
+        """From about a region's likeliest point, for the cut set that is nearest to failure."""
+        margins = np.nan_to_num(self.table(np.outer([1, _WITHIN], u)), nan=np.inf).min(axis=0)
+        cut = min(self.cuts, key=lambda cut: margins[cut.surface.modes or [0]].max())
+        cut.widen()
+        cut.extend([u])
 
     def explained(self, u: Floats) -> bool:
         return any(region.explains(u, SLACK) for cut in self.cuts for region in cut.regions)

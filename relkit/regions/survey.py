@@ -15,6 +15,7 @@ from relkit.regions.design_points import AXES_UP_TO
 from relkit.regions.extremes import probe_extremes
 from relkit.regions.folds import follow_folds
 from relkit.regions.idle import remark
+from relkit.regions.missed import look_for_missed
 from relkit.regions.searches import Searches
 from relkit.regions.surface import OutOfBudget
 from relkit.running.run import Run
@@ -40,6 +41,8 @@ class DesignPoints(Searches):
             if follow_up and not self.run.definition.dynamic:
                 probes.sweep_bounded(self)
                 probes.send_scouts(self)
+                if not given or self.names:
+                    look_for_missed(self)
                 self.thin = probes.ending_soon(self)
         except OutOfBudget:
             self.out_of_budget = True
@@ -79,6 +82,14 @@ class DesignPoints(Searches):
                 f"The model is safe again at {self.run.space.describe(x)}, just beyond a design "
                 "point, so pf is too large. Use estimate."
             )
+        if self.narrow is not None:
+            x = self.run.space.physical(self.narrow[None])[0]
+            return (
+                "The nearest design point lies on a narrow peak: the model is safe beside it, as "
+                f"at {self.run.space.describe(x)}, so its plane gives too large a pf. Use estimate."
+            )
+        if self.unscouted:
+            return "max_evals left no room to look for further failure regions. Raise it."
         if self.blind is not None and not self.blind.regions:
             return (
                 f"Mode {' and '.join(self.modes(self.blind))} varies, but has no slope to lead "
