@@ -27,6 +27,7 @@ SECTIONS = [
     "design",
     "automatic",
     "fresh",
+    "peaks",
     "dear",
     "beside_pystra",
     "beside_opensees",
