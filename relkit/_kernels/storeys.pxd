@@ -5,7 +5,7 @@
 from libc.math cimport fabs
 
 from relkit._kernels.dampers cimport Dampers, update_dampers
-from relkit._kernels.lanemath cimport power, with_sign_of
+from relkit._kernels.lanemath cimport as_bits, as_double, power, with_sign_of
 from relkit._kernels.memory cimport Input, Output, opaque
 from relkit._kernels.streams cimport LANES
 
@@ -97,7 +97,7 @@ cdef inline void update_device(
 cdef inline void begin_frame(
     int exponent, Input law, Input memory, Output work, Output p
 ) noexcept nogil:
-    """Guess `p`. To `work` go z's slope along the drift and half its change, forth and back."""
+    """Guess `p`. To `work` go z's slope and half its change, then what going back adds to them."""
     cdef const double* z = memory + LANES
     cdef double lower[LANES]  # |z / yield|**(exponent - 1)
     cdef double loading, unloading, forth, back, share, bend
@@ -115,7 +115,8 @@ cdef inline void begin_frame(
         share = bend * fabs(z[lane])
         bend = with_sign_of(0.5 * law[EXPONENT * LANES + lane] * bend, z[lane] + 0.0)
         work[lane], work[LANES + lane] = 1.0 - forth * share, forth * bend
-        work[2 * LANES + lane], work[3 * LANES + lane] = 1.0 - back * share, back * bend
+        work[2 * LANES + lane] = (forth - back) * share
+        work[3 * LANES + lane] = (back - forth) * bend
 
 
 cdef inline void update_frame(
@@ -136,30 +137,42 @@ cdef inline void update_frame(
     cdef const double* last = registers + (s.frames.memory + 3 * i) * LANES
     cdef const double* work = registers + (s.frames.work + 4 * i) * LANES
     cdef double to_drift = s.to_drift, half = opaque(0.5)
-    cdef double drift, travel, z, slope, bend, slope_back, bend_back, ultimate, step
+    cdef double travel, slope, bend, back, ultimate, step
+    cdef double drift[LANES]
+    cdef double z[LANES]
+    cdef double divisor[LANES]
+    cdef double gain[LANES]
     cdef Py_ssize_t lane
+    # In one loop, each lane's chain of operations would be too long to overlap with the next.
     for lane in range(LANES):
-        drift = x[lane] + to_drift * a[lane]
-        travel, ultimate = drift - last[lane], law[ULTIMATE * LANES + lane]
-        slope, bend = work[lane], work[LANES + lane]
-        slope_back, bend_back = work[2 * LANES + lane], work[3 * LANES + lane]
-        slope = slope if travel >= 0.0 else slope_back
-        bend = bend if travel >= 0.0 else bend_back
-        z = last[LANES + lane] + travel * slope / max(1.0 + travel * bend, half)
-        step = drift - min(max(z, -ultimate), ultimate) - p[lane]
+        drift[lane] = x[lane] + to_drift * a[lane]
+        travel = drift[lane] - last[lane]
+        back = as_double(as_bits(1.0) & (0 - (as_bits(travel) >> 63)))  # 1 or 0, with no branch
+        slope = work[lane] + back * work[2 * LANES + lane]
+        bend = work[LANES + lane] + back * work[3 * LANES + lane]
+        z[lane], divisor[lane], gain[lane] = travel * slope, travel * bend, 1.0 - slope
+    for lane in range(LANES):
+        z[lane] = last[LANES + lane] + z[lane] / max(1.0 + divisor[lane], half)
+    for lane in range(LANES):
+        ultimate = law[ULTIMATE * LANES + lane]
+        step = (drift[lane] - p[lane]) - min(max(z[lane], -ultimate), ultimate)
         step = step if active[lane] > 0.0 else 0.0
         change[lane] = max(change[lane], fabs(step))
-        p[lane] += step + step * (law[FEEDBACK * LANES + lane] * (1.0 - slope))
+        p[lane] += step * (1.0 + law[FEEDBACK * LANES + lane] * gain[lane])
 
 
 cdef inline void end_frame(
-    double to_drift, Input x, Input a, Input p, Output memory
+    const Storeys* s, double dt, Input a, Input p, Output x, Output v, Output memory
 ) noexcept nogil:
+    """In the same pass, the motion becomes the next predictor."""
+    cdef double to_drift = s.to_drift, onward = 0.5 * dt * dt + dt * s.to_velocity
     cdef Py_ssize_t lane
     for lane in range(LANES):
         memory[2 * LANES + lane] = p[lane] - (memory[lane] - memory[LANES + lane])
         memory[lane] = x[lane] + to_drift * a[lane]
         memory[LANES + lane] = memory[lane] - p[lane]
+        x[lane] += dt * v[lane] + onward * a[lane]
+        v[lane] += dt * a[lane]
 
 
 cdef inline void sweep(
@@ -170,8 +183,9 @@ cdef inline void sweep(
     cdef Py_ssize_t i, lane
     cdef const double* law
     cdef double* p
+    cdef double zero = opaque(0.0)
     for lane in range(LANES):
-        change[lane] = 0.0
+        change[lane] = zero
     for i in range(s.count):
         update_acceleration(s, i, own, registers, active)
         if s.frames.count:  # at once, so that the next storey gains by it
@@ -218,6 +232,7 @@ cdef inline void iterate_storeys(
         faulty[lane] += active[lane] > 0.0
     for i in range(frames.count):
         end_frame(
-            s.to_drift, registers + (s.drift + i) * LANES, registers + (s.acceleration + i) * LANES,
-            registers + (frames.plastic + i) * LANES, registers + (frames.memory + 3 * i) * LANES,
+            s, dt, registers + (s.acceleration + i) * LANES,
+            registers + (frames.plastic + i) * LANES, registers + (s.drift + i) * LANES,
+            registers + (s.velocity + i) * LANES, registers + (frames.memory + 3 * i) * LANES,
         )

@@ -118,6 +118,8 @@ def diagonal(values: Floats) -> Floats:
 
 def block(rows: Sequence[Sequence[Floats]]) -> Floats:
     """`np.block` for matrices, of which some may have an axis of samples."""
+    if len(rows) == len(rows[0]) == 1:
+        return rows[0][0]
     lead = max(each.shape[:-2] for row in rows for each in row)
     heights, width = [row[0].shape[-2] for row in rows], sum(m.shape[-1] for m in rows[0])
     whole, top = np.empty((*lead, sum(heights), width)), 0

@@ -132,7 +132,8 @@ class ShearBuilding(LinearStructure):
         drifts, still = self._to_drifts @ shapes, np.zeros_like(self._to_drifts)
         if dashpots is not None:
             damping = damping + modes.projected(drifts, diagonal(dashpots))
-        displacement, drift = block([[shapes, still]]), block([[drifts, still]])
+        drift = block([[drifts, still]])
+        displacement = block([[shapes, still]]) if "displacement" in self.outputs else drift
         inert = {"acceleration", "shear"}.intersection(self.outputs)
         acceleration = -shapes @ block([[diagonal(squares), damping]]) if inert else drift
         outputs = self._output_matrix(displacement, acceleration, drift)

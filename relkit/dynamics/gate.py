@@ -58,7 +58,8 @@ class ExcursionGate(Gate):
             batch_size = 8 * trajectories.BLOCK  # the journal's order must not depend on threads
         super().__init__(excursion, batch_size, services)
         if services.journal is None and not in_python:
-            self.fresh_batch_size = 4 * batch_size  # their noise is never stored
+            # Their noise is never stored, and each batch of an uncertain system has to be built.
+            self.fresh_batch_size = (8 if excursion.n_parameters else 4) * batch_size
         self.excursion, self.recursion = excursion, setting.recursion
         self._engine, self._shape = excursion.engine, setting.forcing.shape
         self.n_steps = self._shape[0]

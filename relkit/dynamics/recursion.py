@@ -158,7 +158,7 @@ class Recursion:
         """
         matrix, registers = _joined(terms)
         present = somewhere(matrix != 0, 2)
-        differs = (matrix != matrix[0]).any(axis=(0, 2)) if matrix.ndim > 2 else None
+        differs = (matrix != matrix[0]).any(axis=0).any(axis=1) if matrix.ndim > 2 else None
         first = matrix[0] if matrix.ndim > 2 else matrix
         start = first if at_start is None else np.broadcast_to(at_start, first.shape)
         for i, target in enumerate(targets.tolist()):

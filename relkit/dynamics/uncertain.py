@@ -24,7 +24,7 @@ _NEAR = 0.3
 # So many samples are built twice among different others, and run under ever larger noise.
 _REPEATED, _LARGEST_NOISE = 12, 8.0
 # A batch's table and gains hold about so many numbers at most.
-_BATCH_NUMBERS = 2**21
+_BATCH_NUMBERS = 2**22
 # A step function that holds arrays of constants takes so many paths a call.
 _PATHS_A_CALL = 1021
 

@@ -97,6 +97,11 @@ def append_yielding(
     # The next predictor. At time 0 the building is at rest, but the ground accelerates it.
     onward = np.kron([[1, dt, (0.5 + gamma) * dt**2], [0, 1, dt]], one)
     kick = np.kron([[(0.5 - beta) * dt**2], [(1 - gamma) * dt]], -np.eye(n, 1))
+    if frames is not None:  # whose own pass has done the rest
+        own = motion[[0, n]]
+        at_start = np.hstack([np.eye(2), kick[[0, n]]])
+        recursion.assign(own, (np.eye(2), own), (np.zeros((2, 1)), ground), at_start=at_start)
+        return drifts, a
     terms = (onward, np.append(motion, a)), (0 * kick, ground)
     recursion.assign(motion, *terms, at_start=np.hstack([onward, kick]))
     return drifts, a
