@@ -1,6 +1,6 @@
 """Every method's record on generated problems: `python bench/fresh.py [first seed] [count]`.
 
-The methods' settings were tuned on seeds below 900,000. A run is *wrong* if it is silent and its
+The methods' settings were tuned on seeds below 920,000. A run is *wrong* if it is silent and its
 95% interval misses the exact pf.
 """
 
@@ -17,7 +17,7 @@ from measure import table, verdict
 
 import relkit as rk
 
-FIRST, COUNT = 900_000, 510
+FIRST, COUNT = 920_000, 510
 BUDGET = 10**6
 # Rays are hopeless with more inputs, and would only be flagged after a million calls.
 MOST_FOR_RAYS = 8

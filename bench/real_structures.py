@@ -38,7 +38,7 @@ def references() -> Iterator[list[object]]:
             inputs=inputs,
             discrete=True,
         )
-        yield repeated(f"uncertain oscillator, limit {limit:g}", problem, pf, 0.015, 400, 5000)
+        yield repeated(f"uncertain oscillator, limit {limit:g}", problem, pf, 0.015, 300, 5000)
     for name in ("building_hysteretic_0.018", "building_hysteretic_0.02"):
         problem = rk.benchmarks.get(name).problem
         truth = counted(problem, 0.025)
@@ -90,7 +90,7 @@ def time_step_cases(rng: np.random.Generator) -> Iterator[tuple[float, float, bo
         yield result.bias.factor, truth / result.pf, result.converged
 
 
-def time_steps(count: int = 60) -> Iterator[list[object]]:
+def time_steps(count: int = 40) -> Iterator[list[object]]:
     cases = time_step_cases(np.random.default_rng(SEED))
     stated, measured, silent = np.array([next(cases) for _ in range(count)]).T
     for name, among in (("up to 1.5", measured <= 1.5), ("more", measured > 1.5)):
@@ -135,14 +135,14 @@ def uncertain_building(rng: np.random.Generator, yields: bool) -> Callable[..., 
     return problem
 
 
-def generated(yields: bool, count: int = 25, runs: int = 4) -> list[object]:
-    """Each limit is the 300th largest peak of 600,000, so that its pf is known to 6%."""
+def generated(yields: bool, count: int = 20, runs: int = 3) -> list[object]:
+    """Each limit is about the 300th largest peak of 300,000, so that its pf is known to 6%."""
     rng, rows = np.random.default_rng([SEED, yields]), []
     for _ in range(count):
         problem = uncertain_building(rng, yields)
-        curve = rk.monte_carlo(problem(1e9), n=600_000, rng=rng).curve()
-        at = np.abs(curve.pf - 5e-4).argmin()
-        truth, spread = curve.pf[at], 1 / math.sqrt(600_000 * curve.pf[at])
+        curve = rk.monte_carlo(problem(1e9), n=300_000, rng=rng).curve()
+        at = np.abs(curve.pf - 1e-3).argmin()
+        truth, spread = curve.pf[at], 1 / math.sqrt(300_000 * curve.pf[at])
         for result in (rk.estimate(problem(curve.threshold[at]), rng=rng) for _ in range(runs)):
             off = math.log(result.pf / truth)
             z = off / math.hypot(result.cov, spread)

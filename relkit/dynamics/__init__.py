@@ -2,7 +2,8 @@
 
 from relkit.dynamics.buildings import ShearBuilding
 from relkit.dynamics.causal import CausalSystem
-from relkit.dynamics.excitations import CloughPenzien, KanaiTajimi, RiseHoldDecay, WhiteNoise
+from relkit.dynamics.envelopes import RiseHoldDecay
+from relkit.dynamics.excitations import CloughPenzien, KanaiTajimi, WhiteNoise
 from relkit.dynamics.integrators import CentralDifference, Exact, Newmark
 from relkit.dynamics.laws import Bilinear, BoucWen, Hysteretic, Viscous
 from relkit.dynamics.spectrum import Spectrum

@@ -96,6 +96,13 @@ def number(name: str, value: Any, check: Callable[[str, Any], float]) -> Number:
     return extremes(name, values, check) if values.ndim else check(name, values)
 
 
+def check_field(owner: object, name: str, check: Callable[[str, Any], float]) -> None:
+    """Of a frozen dataclass, which keeps a plain number as it was given."""
+    value = number(name, given := getattr(owner, name), check)
+    if np.ndim(given):
+        object.__setattr__(owner, name, value)
+
+
 def vector(name: str, value: Any, count: int, item: str, *, infinite: bool = False) -> Floats:
     """``(..., count)``, given as such or as one number for all."""
     values, shape = read(name, value, infinite=infinite)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
-from relkit._types import Floats
+from relkit._types import Floats, Indices
 from relkit.dynamics import paired_runs
 from relkit.dynamics.chances import Chances, from_scales, log_mass
 from relkit.dynamics.definition import Excursion, UncertainExcursion
@@ -44,7 +44,7 @@ def bias_of(excursion: Excursion, pf: float, failures: Failures, threads: int) -
     if excursion.is_linear:
         if "linear" not in excursion.findings:
             excursion.findings["linear"] = (
-                _averaged(excursion, threads)
+                _averaged(excursion, failures, threads)
                 if isinstance(excursion, UncertainExcursion)
                 else linear_bias(excursion.setting, _COV)
             )
@@ -63,22 +63,26 @@ def _rounded(dt: float) -> float:
     return float(f"{math.floor(dt / unit * (1 + 1e-9)) * unit:.1g}")
 
 
-def _spread(failures: Failures, count: int) -> Floats:
-    """Up to so many physical points, each for an equal share of pf."""
+def _rows(failures: Failures, count: int) -> Indices:
+    """Up to so many, each for an equal share of pf."""
     count = min(count, len(failures))
-    places = (np.arange(count) + 0.5) / count * failures.weights.sum()
-    rows = failures.weights.cumsum().searchsorted(places).clip(max=len(failures) - 1)
-    return failures.space.nearly_physical(failures.u[rows])
+    places = (np.arange(count) + 0.5) / (count or 1) * failures.weights.sum()
+    return failures.weights.cumsum().searchsorted(places).clip(max=len(failures) - 1)
 
 
-def _averaged(excursion: UncertainExcursion, threads: int) -> Logs:
+def _averaged(excursion: UncertainExcursion, failures: Failures, threads: int) -> Logs:
     """Over the systems that fail at a finer step, some of which may never fail at the coarse one.
 
     Counts of excursions at both steps give a first ratio. A few systems then correct it.
     """
-    recipe, dim = excursion.recipe, excursion.n_parameters
+    recipe, own = excursion.recipe, failures.parted()[0]
     fine, coarse = (Chances(recipe, threads, finer) for finer in (paired_runs.FINER**2, 1))
-    peaks = Peaks(fine.counts, dim, np.random.default_rng(0))
+    peaks = Peaks(
+        fine.counts,
+        np.vstack([fine.classes(), own.u[_rows(own, _PAIRS)]]),
+        np.random.default_rng(0),
+        0,
+    )
     cover = peaks.cover
     u, weights = peaks.trial(cover)
     seen = log_chance(special.logsumexp(coarse.counts(u).clip(-1e9), axis=1)) - cover.log_ratio(u)
@@ -102,7 +106,8 @@ def _averaged(excursion: UncertainExcursion, threads: int) -> Logs:
 
 
 def _measured(excursion: Excursion, pf: float, failures: Failures, threads: int) -> Logs:
-    x, beta = _spread(failures, _FAILURES), -float(special.ndtri(pf))
+    x = failures.space.nearly_physical(failures.u[_rows(failures, _FAILURES)])
+    beta = -float(special.ndtri(pf))
     spectrum, dt = _of_spectrum(excursion, x[len(x) // 2], beta), excursion.setting.forcing.dt
     if not is_refinable(excursion.setting.system):
         return Logs(math.nan, 0.0, spectrum, dt)
@@ -147,9 +152,11 @@ def _hidden(excursion: Excursion, bias: float, threads: int) -> Iterator[tuple[f
         return
     if "summits" not in excursion.findings:
         fine, own = (Chances(excursion.recipe, threads, n) for n in (paired_runs.FINER, 1))
-        peaks = Peaks(fine.counts, excursion.n_parameters, np.random.default_rng(0))
-        excursion.findings["summits"] = [(u, own.scales(u, 2)) for u in peaks.summits(_SUMMITS)]
-    for u, levels in excursion.findings["summits"]:
+        peaks = Peaks(fine.counts, fine.classes(), np.random.default_rng(0), 0)
+        excursion.findings["summits"] = [
+            (each, own.scales(each.u, 2)) for each in peaks.summits(_SUMMITS)
+        ]
+    for summit, levels in excursion.findings["summits"]:
         first, second = paired_runs.gains(levels)
         chance, seen = from_scales(levels[2]), from_scales(levels[0])
         dt = excursion.setting.forcing.dt
@@ -161,7 +168,7 @@ def _hidden(excursion: Excursion, bias: float, threads: int) -> Iterator[tuple[f
             slope = paired_runs.usual_steepness(-float(special.ndtri_exp(chance)))
             sound = paired_runs.extrapolated(first, second, slope, dt).dt
         if chance > seen + max(bias, 0) + math.log(_HIDDEN):
-            yield log_mass(u, chance) + math.log(-math.expm1(seen + bias - chance)), sound
+            yield log_mass(summit, chance) + math.log(-math.expm1(seen + bias - chance)), sound
 
 
 def _of_spectrum(excursion: Excursion, x: Floats, beta: float) -> float:

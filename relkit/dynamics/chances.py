@@ -11,6 +11,7 @@ from relkit._types import Floats, Indices
 from relkit.dynamics import paired_runs
 from relkit.dynamics.linear_batch import LinearBatch, log_chance
 from relkit.dynamics.paths import Noise, Paths
+from relkit.dynamics.peaks import Summit
 from relkit.dynamics.setting import Setting
 from relkit.dynamics.uncertain import Recipe
 from relkit.errors import ModelError
@@ -26,6 +27,8 @@ _RUNS, _COUNTED = 32, 3
 # An extrapolation from so few runs may be too short by this factor, and a count of excursions too
 # large by that one, since they come in clumps.
 _CAUTION, _CLUMP = 1.25, 3.0
+# So many values of a discrete input are tried, up to so many standard deviations out.
+_MOST_CLASSES, _FARTHEST_CLASS = 100, 8
 
 
 class Chances:
@@ -60,6 +63,18 @@ class Chances:
                 setting = build(x[part]) if len(part) else None
             if setting is not None:
                 yield part, setting.changed(finer=self._finer) if self._finer > 1 else setting
+
+    def classes(self) -> Floats:
+        """A point for each value of each discrete input, with the other inputs at their medians."""
+        space, points = self._recipe.space, [np.empty((0, self._recipe.space.dim))]
+        for i, law in enumerate(space.random_laws):
+            if (steps := law.steps()) is not None:
+                jumps = steps[0][np.abs(steps[0]) < _FARTHEST_CLASS]
+                middles = (jumps[1:] + jumps[:-1]) / 2
+                points.append(
+                    np.outer(middles[:: 1 + len(middles) // _MOST_CLASSES], np.eye(space.dim)[i])
+                )
+        return space.decorrelated(np.vstack(points))
 
     def counts(self, u: Floats) -> Floats:
         """The log of each output's expected excursions. Unless linear, a guess from one run."""
@@ -114,7 +129,9 @@ def from_scales(scales: Floats, caution: float = 1.0) -> float:
     return min(float(log_chance(np.asarray(count))), math.log(_COUNTED / len(scales)))
 
 
-def log_mass(u: Floats, chance: float) -> float:
+def log_mass(summit: Summit, chance: float) -> float:
     """Of the region around a peak with this log chance, as a half-space in inputs and load."""
     beyond = max(-float(special.ndtri_exp(max(chance, -1e9))), 0.0)
-    return float(special.log_ndtr(-math.hypot(float(np.linalg.norm(u)), beyond)))
+    if (slab := summit.slab) is None:
+        return float(special.log_ndtr(-math.hypot(*summit.u, beyond)))
+    return float(special.log_ndtr(-math.hypot(*slab.shift, beyond))) + slab.log_probability

@@ -19,6 +19,8 @@ _SHORT, _NODES = 0.1, 4
 # What matters less to every state, or is left of a pulse, is dropped.
 _NEGLIGIBLE = 1e-9
 _PIECE_NUMBERS = 2**18
+# An envelope that is a function is integrated over so many parts of each step.
+_PARTS = 32
 # Between steps, Brownian motion gains so many of its deviations at their middle (Siegmund's 0.583
 # deviations of a step). The schemes average neighbouring loads, which smooths away a fifth more.
 _ROUGHNESS = 1.4
@@ -33,7 +35,9 @@ class Continuous:
         self._a, (units, _) = matrix_balance(stage.a, permute=False, separate=True)
         self._b, self._c, self._dt = stage.b / units[:, None], stage.c * units, forcing.dt
         # The noise's density over each step.
-        self._power = (forcing.gain[1:] ** 2 + forcing.gain[:-1] ** 2) * forcing.dt / 2
+        finer = forcing.refined(_PARTS if forcing.envelope else 1)
+        power = (finer.gain[1:] ** 2 + finer.gain[:-1] ** 2) * finer.dt / 2
+        self._power = power.reshape(forcing.shape[0] - 1, -1, forcing.shape[1]).mean(axis=1)
         reach = np.abs(self._a).sum(axis=1).max() * forcing.dt / _SHORT
         halvings = max(HALVINGS + 1, math.ceil(math.log2(reach or 1)))
         span, (nodes, weights) = forcing.dt / 2**halvings, special.roots_legendre(_NODES)

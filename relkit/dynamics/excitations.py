@@ -14,42 +14,13 @@ from relkit._sealing import Sealed
 from relkit._types import Floats
 from relkit.dynamics import batches
 from relkit.dynamics.batches import Number, as_matrix
+from relkit.dynamics.envelopes import Envelope, envelope_at, shaped
 from relkit.dynamics.spectrum import FittedSpectrum, Spectrum, fitted
 from relkit.dynamics.stages import Stage
 
 
-def _check_field(owner: object, name: str, check: Callable[[str, Any], float]) -> None:
-    value = batches.number(name, given := getattr(owner, name), check)
-    if np.ndim(given):
-        object.__setattr__(owner, name, value)
-
-
 def _moderate(name: str, value: Any) -> float:
     return _checks.positive(name, value, _checks.LARGEST_SCALE)
-
-
-@dataclass(frozen=True)
-class RiseHoldDecay:
-    """An earthquake envelope, with all times in seconds (Oswald 2008, 4.17).
-
-    It grows as ``(t / rise)**2``, stays at 1 for the time `hold`, and then falls as
-    ``exp(-(elapsed / decay)**2 / 2)``.
-    """
-
-    rise: float = 4.0
-    hold: float = 20.0
-    decay: float = 1.0
-
-    def __post_init__(self) -> None:
-        for name in ("rise", "hold", "decay"):
-            _check_field(self, name, _checks.non_negative if name == "hold" else _checks.positive)
-
-    def __call__(self, t: ArrayLike) -> Floats:
-        times = _checks.array("t", t)
-        if any(np.ndim(each) for each in (self.rise, self.hold, self.decay)):
-            times = times[..., None]
-        late = np.maximum(times - self.rise - self.hold, 0) / self.decay
-        return np.minimum(times / self.rise, 1) ** 2 * np.exp(-(late**2) / 2)
 
 
 def _resonator(omega: Number, damping_ratio: Number, n_loads: int, high_pass: bool) -> Stage:
@@ -71,7 +42,7 @@ class KanaiTajimi:
 
     def __post_init__(self) -> None:
         for name in list(vars(self)):
-            _check_field(self, name, _moderate)
+            batches.check_field(self, name, _moderate)
 
     def _stages(self, n_loads: int) -> list[Stage]:
         return [_resonator(self.omega, self.damping_ratio, n_loads, high_pass=False)]
@@ -105,6 +76,7 @@ class Forcing:
     scale: Floats | None  # (samples, loads)
     filters: list[Stage]
     spectrum: FittedSpectrum | None
+    envelope: Envelope | None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -115,15 +87,28 @@ class Forcing:
         return np.arange(float(self.shape[0])) * self.dt
 
     def refined(self, finer: int) -> "Forcing":
-        """With so many steps for each. The envelope's square is linear between the old ones."""
+        """With so many steps for each. An envelope's square is linear between its values."""
         if finer == 1:
             return self
+        if self.envelope is not None and (values := self.envelope.refined(finer)) is not None:
+            gain = values * np.sqrt(_density(self.intensity) * finer / self.dt)
+            return replace(self, dt=self.dt / finer, gain=gain, envelope=self.envelope.after(finer))
         places = np.arange((self.shape[0] - 1) * finer + 1) / finer
         before, share = places.astype(np.intp), (places % 1)[:, None]
         after = np.minimum(before + 1, self.shape[0] - 1)
         power = (1 - share) * self.gain[..., before, :] ** 2 + share * self.gain[..., after, :] ** 2
         nearest = self.gain[..., np.rint(places).astype(np.intp), :]
-        return replace(self, dt=self.dt / finer, gain=np.copysign(np.sqrt(power * finer), nearest))
+        return replace(
+            self,
+            dt=self.dt / finer,
+            gain=np.copysign(np.sqrt(power * finer), nearest),
+            envelope=None,
+        )
+
+
+def _density(intensity: Floats) -> Floats:
+    """What the samples share of it, per unit of time."""
+    return 2 * math.pi * (intensity if intensity.ndim == 1 else np.ones(intensity.shape[-1]))
 
 
 def _common(name: str, value: Any) -> float:
@@ -155,6 +140,8 @@ class WhiteNoise(Sealed):
     times : ndarray of shape (steps,)
     """
 
+    _envelope: Envelope | None = None
+
     def __init__(
         self,
         intensity: ArrayLike,
@@ -180,30 +167,21 @@ class WhiteNoise(Sealed):
         steps, loads = self.duration / self.dt, self.intensity.shape[-1]
         require_memory(16 * steps * loads, f"duration / dt = {steps:.3g} steps")
         self.times: Floats = np.arange(math.floor(steps * (1 + 1e-12)) + 1.0) * self.dt
-        shared = self.intensity if self.intensity.ndim == 1 else np.ones(loads)
-        self._gain = self._shape(envelope) * np.sqrt(2 * math.pi * shared / self.dt)
-        if isinstance(filter, Spectrum):
-            self._spectrum = fitted(filter, self.dt, self.duration)
-
-    def _shape(self, envelope: Callable[[Any], Any] | ArrayLike | None) -> Floats:
-        steps, loads = len(self.times), self.intensity.shape[-1]
-        if envelope is None:
-            return np.ones((steps, 1))
         if isinstance(envelope, KanaiTajimi | Spectrum):
             raise TypeError(f"envelope is a {type(envelope).__name__}: pass that as filter=")
-        if type(envelope) is RiseHoldDecay and batches.current() is not None:
-            envelope = envelope(self.times)
-        elif callable(envelope):
-            # One time at a call, so that the function may use `if`.
-            envelope = [envelope(t) for t in self.times.tolist()]
-        values, shape = batches.read("envelope", envelope)
-        if shape not in ((steps,), (steps, 1), (steps, loads)):
-            raise ValueError(
-                f"envelope needs a value for each of the {steps} times, not shape {shape}"
-            )
-        if not values.any():
-            raise ValueError("envelope is zero at all times")
-        return values if len(shape) == 2 else values[..., None]
+        listed = envelope
+        if callable(envelope):
+            listed = envelope_at(envelope, self.times, batches.current() is not None)
+        values = (
+            np.ones((len(self.times), 1))
+            if listed is None
+            else shaped(listed, len(self.times), loads)
+        )
+        self._gain = values * np.sqrt(_density(self.intensity) / self.dt)
+        if callable(envelope):
+            self._envelope = Envelope(envelope, self.times, values, batches.current())
+        if isinstance(filter, Spectrum):
+            self._spectrum = fitted(filter, self.dt, self.duration)
 
 
 def forcing_of(load: WhiteNoise) -> Forcing:
@@ -215,4 +193,5 @@ def forcing_of(load: WhiteNoise) -> Forcing:
     elif load.filter is not None:
         filters = load.filter._stages(loads)  # noqa: SLF001
     scale = np.sqrt(intensity) if intensity.ndim > 1 else None
-    return Forcing(load.dt, intensity, load._gain, scale, filters, spectrum)  # noqa: SLF001
+    gain, envelope = load._gain, load._envelope  # noqa: SLF001
+    return Forcing(load.dt, intensity, gain, scale, filters, spectrum, envelope)

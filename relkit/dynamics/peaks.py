@@ -1,7 +1,7 @@
 """Where, among its random inputs, a dynamic system fails.
 
 Given the inputs, its chance of failure is roughly known. This finds the peaks of that chance times
-the inputs' own density, and covers them with unit normal laws.
+the inputs' own density, and covers them with unit normal laws, or with slabs where they are narrow.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from relkit._types import Floats, Indices
+from relkit.dynamics.covers import Cover, Slab
 from relkit.dynamics.linear_batch import log_chance
 
 # A climb takes differences over so many standard deviations, tries these shares of its step, and
@@ -28,33 +29,49 @@ _PURSUITS, _PURSUED = 3, 4
 _SLIGHT = 1e-3
 _MOST_CENTRES = 60
 _TRIAL, _TRIAL_EACH = 100, 20
+# A tour of so many points, a Latin hypercube, meets any window of one input that has a probability
+# of about 0.2%, and far smaller ones in the tails. For one input it is wider by so much.
+TOUR, _WIDER = 1000, 0.5
+# A window has its walls within this distance of a point. They are found to this share of its width.
+_NARROW, _WALL, _MOST_BISECTIONS, _MOST_SLABS = 0.25, 0.05, 45, 12
+# Neither the slabs nor the rest get less than this share.
+_LEAST_SHARE = 0.15
 
 
-class Cover(NamedTuple):
-    centres: Floats
-    shares: Floats
-
-    def log_ratio(self, u: Floats) -> Floats:
-        """Of its density to the standard normal one."""
-        offsets = np.log(self.shares) - np.square(self.centres).sum(axis=1) / 2
-        return special.logsumexp(np.einsum("ij,kj->ik", u, self.centres) + offsets, axis=1)
+class Summit(NamedTuple):
+    u: Floats
+    slab: Slab | None
 
 
 class Peaks:
-    """`counts` gives the log of each output's expected excursions, ``(n, outputs)``, or -inf."""
+    """`counts` gives the log of each output's expected excursions, ``(n, outputs)``, or -inf.
+
+    The `known` points are looked at in any case.
+    """
 
     def __init__(
-        self, counts: Callable[[Floats], Floats], dim: int, rng: "np.random.Generator"
+        self,
+        counts: Callable[[Floats], Floats],
+        known: Floats,
+        rng: "np.random.Generator",
+        tour: int = TOUR,
     ) -> None:
-        self._counts, self._dim, self._rng = counts, dim, rng
-        self._points: Floats = np.zeros((1, dim))
+        self._counts, self._dim, self._rng = counts, known.shape[1], rng
+        self._points: Floats = np.zeros((1, self._dim))
         self._by_output: Floats = counts(self._points)
         self._peaks = [0]
-        self._search()
+        self._slabs: list[tuple[Slab, float]] = []  # with the log of its mass
+        self._scale = 1 + _WIDER / math.sqrt(self._dim)
+        outputs = np.arange(self._by_output.shape[1])
+        self._climb(np.zeros_like(outputs), outputs)
+        scouts = self._scout()
+        strata = np.array([rng.permutation(tour) + rng.random(tour) for _ in range(self._dim)]).T
+        self._toured = self._visit(self._scale * special.ndtri(strata / (tour or 1)))
+        self._pursue(np.r_[scouts, self._toured, self._visit(known)])
 
     def _visit(self, points: Floats) -> Indices:
         first = len(self._points)
-        self._by_output = np.vstack([self._by_output, self._counts(points)])
+        self._by_output = np.vstack([self._by_output, self._counts(np.ascontiguousarray(points))])
         self._points = np.vstack([self._points, points])
         return np.arange(first, len(self._points))
 
@@ -63,7 +80,10 @@ class Peaks:
 
     def _masses(self) -> Floats:
         """The log of what a unit normal law with its peak at each point would hold."""
-        return self._chances() - np.square(self._points).sum(axis=1) / 2
+        masses = self._chances() - np.square(self._points).sum(axis=1) / 2
+        for slab, _ in self._slabs:
+            masses[1:][slab.holds(self._points[1:])] = -1e10
+        return masses
 
     def _squared_index(self, at: Indices, outputs: Indices) -> Floats:
         """Of the load alone. It stays positive, so that it has a log."""
@@ -124,35 +144,92 @@ class Peaks:
         directions *= (radii / np.linalg.norm(directions, axis=1))[:, None]
         return self._visit(np.vstack([axes, directions]))
 
-    def _search(self) -> None:
-        outputs = np.arange(self._by_output.shape[1])
-        self._climb(np.zeros_like(outputs), outputs)
-        scouts = self._scout()
+    def _pursue(self, scouts: Indices) -> None:
+        """Each uncovered one lies in a window, or is followed uphill."""
         for _ in range(_PURSUITS):
-            excess, masses = self._covering(True)[1][scouts], self._masses()[scouts]
-            ranked = [i for i in np.argsort(-masses) if excess[i] > math.log(_HEAVY)][:_PURSUED]
-            if not ranked:
+            starts: list[int] = []
+            while len(starts) < _PURSUED:
+                excess, masses = self._covering(True)[1][scouts], self._masses()[scouts]
+                if not (wanting := (excess > math.log(_HEAVY)) & (masses > -1e10)).any():
+                    break
+                best = np.where(wanting, masses, -np.inf).argmax()
+                at, scouts = int(scouts[best]), np.delete(scouts, best)
+                starts += [] if self._walled(at) else [at]
+            if not starts:
                 break
-            at, scouts = scouts[ranked], np.delete(scouts, ranked)
-            self._climb(at, self._by_output[at].argmax(axis=1))
+            self._climb(np.array(starts), self._by_output[starts].argmax(axis=1))
+        for at in sorted(set(self._peaks) - {0}, key=lambda i: -self._masses()[i])[:_PURSUED]:
+            if self._masses()[at] > -1e10:
+                self._walled(at)
+
+    def _at(self, points: Floats) -> Floats:
+        visited = self._visit(points)
+        return self._chances()[visited]
+
+    def _walled(self, at: int) -> bool:
+        """Whether the chance falls steeply to both sides along some input. Then that is a slab."""
+        point, own = self._points[at], self._chances()[at]
+        if len(self._slabs) == _MOST_SLABS:
+            return False
+        steps = _NARROW * np.eye(self._dim)
+        beside = self._at(np.vstack([point - steps, point + steps])).reshape(2, -1).max(axis=0)
+        if beside[axis := int(beside.argmin())] > own - math.log(_HEAVY):
+            return False
+        level, sides = max(beside[axis] + math.log(2), own - 12), np.outer([-1, 1], steps[axis])
+        inner, outer = np.zeros(2), np.ones(2)
+        for _ in range(_MOST_BISECTIONS):
+            if (outer - inner).max() < _WALL * inner.sum():
+                break
+            middle = (inner + outer) / 2
+            within = self._at(point + middle[:, None] * sides) > level
+            inner, outer = np.where(within, middle, inner), np.where(within, outer, middle)
+        low, high = (point[axis] + outer * sides[:, axis]).tolist()
+        # The other inputs: as at this point, as at the likeliest peak, or nearer to their medians.
+        best = self._points[self._peaks][self._masses()[self._peaks].argmax()]
+        tried = np.vstack([np.outer([1, 0.5, 0], point), np.outer([1, 0.5], best)])
+        tried[:, axis] = point[axis]
+        masses = self._at(tried) - (np.square(tried).sum(axis=1) - point[axis] ** 2) / 2
+        slab = Slab(axis, low, high, tried[masses.argmax()])
+        self._slabs.append((slab, float(masses.max()) + slab.log_probability))
+        return True
+
+    def _counting_slabs(self) -> list[tuple[Slab, float]]:
+        least = max([self._masses().max(), *(mass for _, mass in self._slabs)]) + math.log(_SLIGHT)
+        return [each for each in self._slabs if each[1] > least]
 
     @property
     def cover(self) -> Cover:
         """For all that has been seen so far."""
-        return self._covering()[0]
+        cover = self._covering()[0]
+        if not (counting := self._counting_slabs()):
+            return cover
+        slabs, masses = zip(*counting, strict=True)
+        share = special.expit(special.logsumexp(masses) - self._masses().max())
+        return cover._replace(
+            slabs=slabs, slab_share=float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
+        )
 
-    def summits(self, most: int) -> Floats:
-        """Up to so many peaks that lie apart, the likeliest first."""
-        found: list[Floats] = []
-        for point in self._points[self._peaks][np.argsort(-self._masses()[self._peaks])]:
-            if all(np.linalg.norm(point - other) > 1 for other in found):
-                found.append(point)
-        return np.array(found[:most])
+    def summits(self, most: int) -> list[Summit]:
+        """Up to so many peaks that lie apart, the likeliest first, and as many slabs."""
+        found: list[Summit] = []
+        masses = self._masses()[self._peaks]
+        for point in self._points[self._peaks][np.argsort(-masses)][
+            : np.count_nonzero(masses > -1e10)
+        ]:
+            if all(np.linalg.norm(point - other.u) > 1 for other in found):
+                found.append(Summit(point, None))
+        slabs = sorted(self._slabs, key=lambda each: -each[1])
+        return found[:most] + [Summit(slab.centre, slab) for slab, _ in slabs[:most]]
+
+    def toured(self) -> tuple[Floats, Floats, Floats]:
+        """The tour's points, their log chances, and the log of what each stands for of pf."""
+        u, chances = self._points[self._toured], self._chances()[self._toured]
+        weights = (
+            self._dim * math.log(self._scale) - np.square(u).sum(axis=1) * (1 - self._scale**-2) / 2
+        )
+        return u, chances, chances + weights - math.log(len(u) or 1)
 
     def trial(self, cover: Cover) -> tuple[Floats, Floats]:
         """Samples of a cover, and the logs of their weights, whose mean is roughly pf."""
-        count = _TRIAL + _TRIAL_EACH * self._dim
-        picks = self._rng.choice(len(cover.shares), count, p=cover.shares)
-        u = cover.centres[picks] + self._rng.standard_normal((count, self._dim))
-        drawn = self._visit(u)
-        return u, self._chances()[drawn] - cover.log_ratio(u)
+        u = cover.draw(_TRIAL + _TRIAL_EACH * self._dim, self._rng)
+        return u, self._at(u) - cover.log_ratio(u)

@@ -44,7 +44,7 @@ from relkit.sampling.splitting import Hybrid
 from relkit.sampling.stand_ins import StandIns
 from relkit.sampling.stopping import Goal
 from relkit.sampling.support import Trail, with_curve_of
-from relkit.sampling.uncertain_events import UncertainEvents
+from relkit.sampling.uncertain_events import UncertainEvents, with_slabs
 from relkit.surrogates import MOST_LEARNT
 
 _DEFAULT_BUDGET = 10**8
@@ -70,8 +70,12 @@ _OVERRUN = 5
 _LEAST_EFFICIENCY = 0.03
 # Stand-ins draw at least so many samples, so that an output which the pilot missed gets some.
 _FEWEST_STOOD_IN = 1000
+# Where failure has this chance given the inputs, plain noise takes at most 100,000 samples for 5%.
+_COMMON_THERE = 0.004
 # Beside a region of so many times its probability, what the pilot found is left to chance.
 _DWARFS = 30
+# Otherwise Monte Carlo takes over, if it needs no more trajectories than this.
+_MOST_COUNTED = 3 * 10**6
 # Narrowing takes about so many calls for a c.o.v. of 1, and does not need the values to lead.
 _NARROWING_WORK = 1000
 # The fallback pools about so many runs of subset simulation, of sizes within these bounds.
@@ -238,39 +242,38 @@ class _Pilot:
 
 
 def _for_dynamics(pilot: _Pilot) -> _Answer:
-    """A region of the inputs that the pilot lost is sampled directly, if failure is common there."""
+    """A lost region of the inputs is sampled directly, if failure is common there."""
     run, goal = pilot.run, pilot.goal
-    found = dynamic_inputs.summits(run)
-    missed = [
-        each for each in dynamic_inputs.lost(found or [], pilot.result) if each.chance > _OFTEN / 2
-    ]
-    if missed and max(each.mass for each in missed) > _DWARFS * pilot.result.ci(LEVEL)[1]:
-        peaks = np.array([each.u for each in missed])
-        centres = np.pad(peaks, ((0, 0), (0, run.space.dim - peaks.shape[1])))
-        sampler, draw = mixture_sampler(
-            part := run.within("importance_sampling"), Mixture.around(centres)
-        )
-        result = sampler.result(
-            WeightedResult, sampler.pursue(goal, draw, part.gate.batch_size), ""
-        )
+    found = dynamic_inputs.regions(run)
+    missed = [r for r in dynamic_inputs.lost(found or [], pilot.result) if r.chance > _COMMON_THERE]
+    mass, rest = sum(each.mass for each in missed), None
+    if missed:
+        peaks, slabs = np.array([r.u for r in missed]), [r.slab for r in missed if r.slab]
+        rest = Mixture.around(np.pad(peaks, ((0, 0), (0, run.space.dim - peaks.shape[1]))))
+        rest = with_slabs(rest, slabs, len(slabs) / (len(missed) + 1))
+    if rest and mass > _DWARFS * pilot.result.ci(LEVEL)[1]:
+        sampler, draw = mixture_sampler(run.within("importance_sampling"), rest)
+        result = sampler.result(WeightedResult, sampler.pursue(goal, draw, run.gate.batch_size), "")
         answer = _Answer(result, f"{pilot.finding}, but rare inputs make failure common.")
-    elif missed and run.affords(int(goal.calls_for(1 / max(each.mass for each in missed)))):
+    elif stood_in := _by_stand_ins(pilot, rest):
+        answer = stood_in
+    elif missed and goal.calls_for(1 / mass) < min(_MOST_COUNTED, run.max_evals - run.gate.n_evals):
         answer = _by_counting(run, goal, f"{pilot.finding}, but it lost a region of the inputs.")
     else:
-        answer = _by_stand_ins(pilot) or pilot.rival(pilot.finding + ".")
+        answer = pilot.rival(pilot.finding + ".")
     exempt = answer.result.method == "monte_carlo" or not answer.result.converged
     return answer._replace(
         doubt=None if exempt else dynamic_inputs.doubt_of(run, found, answer.result)
     )
 
 
-def _by_stand_ins(pilot: _Pilot) -> _Answer | None:
+def _by_stand_ins(pilot: _Pilot, rest: Mixture | None) -> _Answer | None:
     """Unless they would cost more than the rival, or their answer is below what the pilot saw."""
     run, goal, seen = pilot.run, pilot.goal, pilot.result
     if seen.pf == 0:
         return None
     most = min(goal.calls_for(pilot.work), (run.max_evals - run.gate.n_evals) / 2)
-    stand_ins = StandIns(run.within("importance_sampling", most=most), failures_of(seen))
+    stand_ins = StandIns(run.within("importance_sampling", most=most), failures_of(seen), rest)
     if goal.calls_for(stand_ins.variance) > most / 2:
         return None
     result = stand_ins.sample(goal.at_least(_FEWEST_STOOD_IN).on_trial(int(most / _OVERRUN)))

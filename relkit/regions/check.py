@@ -134,7 +134,7 @@ def checked(
     """Conclude a named sampler's run, whose `result` was made `quietly`. Its interval may have
     `allowed_for` some probability that its samples lack."""
     if check and run.definition.dynamic and result.converged:
-        doubt = dynamic_inputs.doubt_of(run, dynamic_inputs.summits(run), result)
+        doubt = dynamic_inputs.doubt_of(run, dynamic_inputs.regions(run), result)
         return concluded(run, result, None, doubt)
     if not check or run.definition.dynamic or not (result.converged or repair):
         return concluded(run, result, None, None)

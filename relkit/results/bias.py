@@ -8,6 +8,10 @@ from relkit.results.archive import saved_as
 
 # A result is flagged if pf is off by more than this factor.
 TOLERATED = 1.5
+_FOR_A_SPECTRUM = (
+    "The Spectrum's filter starts at rest, after the envelope, and is only fitted: lengthen the "
+    "duration, lower its tolerance, or make what is slower than the duration a random input."
+)
 
 
 @saved_as(forms.BIAS)
@@ -62,8 +66,7 @@ def doubt_of(bias: Bias) -> str | None:
     cures = {
         f"Use dt={bias.dt:g} or less.": bias.time_step,
         "Keep more modes.": bias.modes,
-        "The Spectrum's filter starts at rest, after the envelope, and is only fitted: lengthen the "
-        "duration, lower its tolerance, or make what is slower than the duration a random input.": bias.spectrum,
+        _FOR_A_SPECTRUM: bias.spectrum,
     }
     sizes = {cure: abs(math.log(f or 1e-300)) for cure, f in cures.items() if not math.isnan(f)}
     total = abs(math.log(bias.factor or 1e-300))

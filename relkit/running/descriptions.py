@@ -31,7 +31,7 @@ _OWN_PARAMETERS = {
 _OWN_PARAMETERS |= dict.fromkeys(("Weibull", "Gamma", "Exponential", "Frechet"), ("shape", "scale"))
 # Attributes that format 1 did not know, and that no value of a model depends on by themselves.
 _LATER = "error_probability", "modes", "planes", "bias"
-_LATER_OF_SYSTEMS = {"outputs", "_dashpots", "_ratios", "_truncated", "_batch"}
+_LATER_OF_SYSTEMS = {"outputs", "_dashpots", "_ratios", "_truncated", "_batch", "_envelope"}
 
 
 class Description(NamedTuple):

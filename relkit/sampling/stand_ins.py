@@ -34,6 +34,8 @@ _ITERATIONS = 30
 _SLIGHT = 0.05
 # So large a share is spread over all outputs, for those that the pilot missed.
 _DEFENSIVE = 0.2
+# So large a share goes to the `rest`.
+_REST = 0.4
 
 
 class _Candidate(NamedTuple):
@@ -70,9 +72,13 @@ def _shares(candidates: list[_Candidate], weights: Floats) -> Floats:
 
 
 class StandIns:
-    """`variance` is that of a sample over pf squared, as the pilot's failures foretell it."""
+    """`variance` is that of a sample over pf squared, as the pilot's failures foretell it.
 
-    def __init__(self, run: Run, pilot: Failures) -> None:
+    `rest` is a density over all of `u` for regions that the pilot lost.
+    """
+
+    def __init__(self, run: Run, pilot: Failures, rest: Mixture | None) -> None:
+        self._rest = rest
         self.run, self._gate = run, trajectories_behind(run.gate, "stand-ins steer trajectories")
         self._count, self._pilot = self._gate.excursion.n_parameters, pilot
         self._parts: list[tuple[float, Events]] = []
@@ -113,9 +119,13 @@ class StandIns:
             math.log(share) + events.log_ratio(noise, threads) for share, events in self._parts
         ]
         ratio = special.logsumexp(terms, axis=0)
-        if self._inputs is None:
+        if self._inputs is not None:
+            ratio += self._inputs.log_ratio(np.ascontiguousarray(u[:, : self._count]), 1)
+        if self._rest is None:
             return ratio
-        return ratio + self._inputs.log_ratio(np.ascontiguousarray(u[:, : self._count]), 1)
+        return np.logaddexp(
+            ratio + math.log(1 - _REST), self._rest.log_ratio(u, 1) + math.log(_REST)
+        )
 
     def sample(self, goal: Goal) -> WeightedResult:
         """What the pilot found counts as evidence: the error bar includes whatever share of pf
@@ -123,7 +133,8 @@ class StandIns:
         run, sampler = self.run, WeightedSampler(self.run)
         key, source, choices = run.key("samples"), Source(run, "events"), Source(run, "stand-ins")
         inputs = Source(run, "inputs", dim=self._count)
-        shares = np.array([share for share, _ in self._parts])
+        shares, others = np.array([share for share, _ in self._parts]), Source(run, "rest")
+        shares = shares if self._rest is None else np.append((1 - _REST) * shares, _REST)
 
         def draw(first: int, count: int) -> Batch:
             u, part, uniforms = (
@@ -144,6 +155,10 @@ class StandIns:
                     u[rows, self._count :] = noise
             if self._inputs is not None:
                 u[:, : self._count] = self._inputs.draw(inputs, count)
+            if self._rest is not None:
+                u[part == len(self._parts)] = self._rest.draw(others, count)[
+                    part == len(self._parts)
+                ]
             failed, logs = (
                 np.flatnonzero(run.gate.fails(run.gate.scores(u))),
                 np.full(count, -np.inf),
@@ -154,4 +169,4 @@ class StandIns:
 
         sampler.allow_for(self._of_pilot, self._pilot.weights / self._of_pilot)
         doubt = sampler.pursue(goal, draw, run.gate.batch_size)
-        return sampler.result(WeightedResult, doubt, f"It has {len(shares)} stand-in(s).")
+        return sampler.result(WeightedResult, doubt, f"It has {len(self._parts)} stand-in(s).")

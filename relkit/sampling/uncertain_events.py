@@ -2,18 +2,22 @@
 
 import contextlib
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from relkit._types import Floats
 from relkit.dynamics.chances import Chances
+from relkit.dynamics.covers import Slab
 from relkit.dynamics.definition import UncertainExcursion
 from relkit.dynamics.gate import trajectories_behind
 from relkit.dynamics.linear_batch import LinearBatch
 from relkit.dynamics.paths import Noise
-from relkit.dynamics.peaks import Cover, Peaks
+from relkit.dynamics.peaks import Peaks
 from relkit.results.intervals import Estimate, LogStudent
 from relkit.results.result import ExcursionResult
 from relkit.running.run import Run
+from relkit.sampling.boxes import Box, BoxedNormal
 from relkit.sampling.mixtures import Mixture, effective_size
 from relkit.sampling.source import Source
 from relkit.sampling.stopping import Goal
@@ -34,6 +38,16 @@ _TRIALS, _FIRST_SHARE, _WIDE_SHARE = 2, 0.25, 0.08
 
 class _OutOfCalls(Exception):
     pass
+
+
+def with_slabs(mixture: Mixture, slabs: Sequence[Slab], share: float) -> Mixture:
+    """The mixture may have further columns."""
+    extra = [(0, mixture.centres.shape[1] - len(slab.centre)) for slab in slabs]
+    boxed = [
+        BoxedNormal(Box(*(np.array([v]) for v in (s.axis, s.low, s.high))), np.pad(s.shift, more))
+        for s, more in zip(slabs, extra, strict=True)
+    ]
+    return mixture.with_boxed(boxed, share)
 
 
 class _Wary(WeightedSampler):
@@ -59,8 +73,12 @@ class UncertainEvents:
         self._inputs = Source(run, "inputs", dim=self._dim)
         self.mixture, self.efficiency = Mixture.evenly(np.zeros((1, self._dim))), 0.0
         self._doubt: str | None = "max_evals leaves no room to search the inputs. Raise it."
+        # The weights that the tour's points would have, and how often such would be drawn.
+        self._evidence: tuple[Floats, Floats] = np.empty(0), np.empty(0)
         with contextlib.suppress(_OutOfCalls):
-            self._adapt(Peaks(self._chances.counts, self._dim, run.generator("parameters")))
+            self._adapt(
+                Peaks(self._chances.counts, self._chances.classes(), run.generator("parameters"))
+            )
             self._doubt = None
 
     def _charge(self, count: int) -> None:
@@ -70,15 +88,25 @@ class UncertainEvents:
 
     def _adapt(self, peaks: Peaks) -> None:
         """Samples show where the mass lies around the peaks, and what lies between them."""
-        mixture = Mixture(*peaks.cover)
+        cover = peaks.cover
+        mixture = Mixture(cover.centres, cover.shares)
         for _ in range(_TRIALS):
-            u, logs = peaks.trial(Cover(mixture.centres, mixture.shares))
+            u, logs = peaks.trial(cover._replace(centres=mixture.centres, shares=mixture.shares))
             size = effective_size(weights := np.exp(logs - logs.max()))
-            mixture = mixture.refined(u, weights, size, keep_shares=False)
-            mixture = mixture.joined(Mixture(*peaks.cover), _FIRST_SHARE)
+            for slab in cover.slabs:
+                weights = np.where(slab.holds(u), 1e-100, weights)
+            mixture, cover = (
+                mixture.refined(u, weights, effective_size(weights), False),
+                peaks.cover,
+            )
+            mixture = mixture.joined(Mixture(cover.centres, cover.shares), _FIRST_SHARE)
             if size > len(u) / 2:
                 break
-        self.mixture, self.efficiency = mixture.defended(_WIDE_SHARE), size / len(u)
+        self.mixture = with_slabs(mixture.defended(_WIDE_SHARE), cover.slabs, cover.slab_share)
+        self.efficiency = size / len(u)
+        u, chances, parts = peaks.toured()
+        logs = chances - self.mixture.log_ratio(u, 1)
+        self._evidence = np.exp(logs), np.exp(parts - logs)
 
     def _draw(self, first: int, count: int) -> Batch:
         u, uniforms = self._source.normals(count), self._source.uniforms(count, 4)
@@ -100,15 +128,16 @@ class UncertainEvents:
 
     def sample(self, goal: Goal) -> ExcursionResult:
         sampler = _Wary(self.run)
+        sampler.allow_for(*self._evidence)
         doubt = sampler.pursue(
             goal.at_least(_FEWEST), self._draw, self._chances.size, 1 + 2 * self._loads
         )
         trials = max(sampler.trials, 1)
         if self._invalid / trials > _INVALID_SHARE * sampler.estimate().pf:
             doubt = (
-                f"The inputs make no valid system with a probability of about "
-                f"{self._invalid / trials:.1e}, which pf leaves out. {self._chances.fault} Give them "
-                "distributions that stay within their range, such as LogNormal or Truncated."
+                "The inputs make no valid system with a probability of about "
+                f"{self._invalid / trials:.1e}, which pf leaves out. {self._chances.fault} "
+                "Give them distributions that stay within their range, such as LogNormal or Truncated."
             )
         note = (
             "Sampled the inputs from an adapted density, and the load given them and an excursion."

@@ -217,3 +217,14 @@ def test_a_failure_that_noise_does_not_govern_is_refined_too(seed):
     with pytest.warns(rk.ReliabilityWarning, match="too coarse"):
         coarse = run(0.03)
     assert math.log(coarse.bias.factor) == pytest.approx(math.log(fine.pf / coarse.pf), rel=0.5)
+
+
+def test_the_edges_of_an_envelope_count(seed):
+    def run(dt, **options):
+        load = dyn.WhiteNoise(1, dt, 2.0, lambda t: 1.0 * (0.999 < t < 1.101))
+        problem = rk.FirstExcursion(dyn.Oscillator(6, 0.05), load, 0.55, **options)
+        return rk.excursion_sampling(problem, target_cov=0.02, rng=seed)
+
+    with pytest.warns(rk.ReliabilityWarning, match="too coarse"):
+        coarse = run(0.02)
+    assert coarse.pf * coarse.bias.factor == pytest.approx(run(2e-4, discrete=True).pf, rel=0.3)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import relkit as rk
 from relkit import dynamics as dyn
@@ -287,3 +287,21 @@ def test_what_needs_a_fixed_problem_says_so():
         oscillator().response_std()
     with pytest.raises(ValueError, match="without random inputs"):
         rk.excursion_sampling(oscillator(), density="shifted")
+
+
+@pytest.mark.parametrize("yielding", [None, dyn.Bilinear(10.0)])
+@pytest.mark.parametrize("kind", ["class", "band"])
+def test_a_narrow_window_of_an_input_is_not_lost(kind, yielding, seed):
+    share = 1e-5 if kind == "class" else 4e-3
+    classes = stats.rv_discrete(values=([0, 1, 2], [0.6, share, 0.4 - share]))()
+
+    def problem(law):
+        def frame(a):
+            soft = np.abs(a - 1) < share / 2
+            return dyn.ShearBuilding([1], np.where(soft, 9.0, 40.0), yielding=yielding)
+
+        return rk.FirstExcursion(frame, LOAD, 2.2, inputs={"a": law}, discrete=True)
+
+    given = rk.monte_carlo(problem(1.0), n=40_000, rng=seed)
+    result = rk.estimate(problem(classes if kind == "class" else rk.Uniform(0.4, 1.4)), rng=seed)
+    assert abs(math.log(result.pf / (share * given.pf))) < 4.5 * math.hypot(result.cov, given.cov)
