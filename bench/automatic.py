@@ -67,8 +67,10 @@ def rows(gains: list[float]) -> Iterator[list[object]]:
 
 
 def dynamic_rows() -> Iterator[list[object]]:
-    """A non-linear system takes some 100,000 trajectories for 5%, so it gets a wider target."""
+    """A step function takes some 100,000 trajectories for 5%, so it gets a wider target."""
     for name in (name for name in rk.benchmarks.names() if name not in STATIC):
+        if "hysteretic" in name:  # real_structures.py has those
+            continue
         benchmark = rk.benchmarks.get(name)
         target, pf = (
             TARGET if definition_of(benchmark.problem).half_spaces else 4 * TARGET,

@@ -137,7 +137,7 @@ class UncertainEvents:
             doubt = (
                 "The inputs make no valid system with a probability of about "
                 f"{self._invalid / trials:.1e}, which pf leaves out. {self._chances.fault} "
-                "Give them distributions that stay within their range, such as LogNormal or Truncated."
+                "Give them distributions that stay in range, such as LogNormal or Truncated."
             )
         note = (
             "Sampled the inputs from an adapted density, and the load given them and an excursion."

@@ -1,7 +1,9 @@
 """Random inputs in the system, the load and the limits."""
 
 import concurrent.futures
+import functools
 import math
+import multiprocessing
 
 import numpy as np
 import pytest
@@ -305,3 +307,18 @@ def test_a_narrow_window_of_an_input_is_not_lost(kind, yielding, seed):
     given = rk.monte_carlo(problem(1.0), n=40_000, rng=seed)
     result = rk.estimate(problem(classes if kind == "class" else rk.Uniform(0.4, 1.4)), rng=seed)
     assert abs(math.log(result.pf / (share * given.pf))) < 4.5 * math.hypot(result.cov, given.cov)
+
+
+def test_a_process_pool_runs_the_batches():
+    inputs, load = {"omega": rk.LogNormal(6.3, 0.6)}, dyn.WhiteNoise(1.0, 0.02, 3.0, lambda t: 1.0)
+    system = functools.partial(dyn.Oscillator, damping_ratio=0.05)
+    problem = rk.FirstExcursion(system, load, 1.0, inputs=inputs, discrete=True)
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        remote = rk.monte_carlo(problem, n=500, rng=0, executor=pool)
+    assert remote.pf == rk.monte_carlo(problem, n=500, rng=0).pf > 0
+
+
+def test_a_plot_shows_each_samples_own_limit():
+    problem = oscillator(discrete=True)
+    lines = rk.plot.trajectories(problem, rk.estimate(problem, rng=0), count=2).get_lines()
+    assert len({line.get_ydata()[0] for line in lines if line.get_linestyle() == "--"}) == 4
