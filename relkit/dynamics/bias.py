@@ -15,12 +15,13 @@ from relkit.dynamics.linear_bias import SOUND, Excursions, Logs, linear_bias, sp
 from relkit.dynamics.peaks import Peaks
 from relkit.dynamics.setting import Setting
 from relkit.dynamics.stages import Stage
-from relkit.dynamics.systems import is_refinable, stand_ins_of
+from relkit.dynamics.systems import is_refinable, sliding_form_of, stand_ins_of, untruncated
 from relkit.results.bias import TOLERATED, Bias
 from relkit.results.failures import Failures
 
 # The c.o.v. of what is sampled for one linear system. An uncertain one stands for so many.
 _COV, _SYSTEMS = 0.04, 12
+_MOST_CORRECTION = 1.0  # in the log, of a count with all modes and the exact spectrum
 # So many failure samples tell how steep pf is, to about a tenth.
 _FAILURES = 128
 # Pairs come in rounds, until the log bias has this standard error, or lies so many of them from
@@ -44,7 +45,7 @@ def bias_of(excursion: Excursion, pf: float, failures: Failures, threads: int) -
     if excursion.is_linear:
         if "linear" not in excursion.findings:
             excursion.findings["linear"] = (
-                _averaged(excursion, failures, threads)
+                _of_uncertain(excursion, failures, threads)
                 if isinstance(excursion, UncertainExcursion)
                 else linear_bias(excursion.setting, _COV)
             )
@@ -70,13 +71,28 @@ def _rows(failures: Failures, count: int) -> Indices:
     return failures.weights.cumsum().searchsorted(places).clip(max=len(failures) - 1)
 
 
-def _averaged(excursion: UncertainExcursion, failures: Failures, threads: int) -> Logs:
+def _of_uncertain(excursion: UncertainExcursion, failures: Failures, threads: int) -> Logs:
+    """Other systems again may fail only with all their modes, or under the exact spectrum."""
+    own, setting = _averaged(excursion, failures, threads, False), excursion.setting
+    complete = untruncated(setting.system) is None and setting.forcing.spectrum is None
+    if complete or not math.isfinite(own.time_step):
+        return own
+    whole = _averaged(excursion, failures, threads, True)
+    if not (more := sum(whole[:3]) - sum(own[:3])) > math.log(SOUND):
+        return own
+    if whole.modes > whole.spectrum:
+        return own._replace(modes=own.modes + more)
+    return own._replace(spectrum=own.spectrum + more)
+
+
+def _averaged(excursion: UncertainExcursion, failures: Failures, threads: int, whole: bool) -> Logs:
     """Over the systems that fail at a finer step, some of which may never fail at the coarse one.
 
     Counts of excursions at both steps give a first ratio. A few systems then correct it.
     """
     recipe, own = excursion.recipe, failures.parted()[0]
-    fine, coarse = (Chances(recipe, threads, finer) for finer in (paired_runs.FINER**2, 1))
+    fine = Chances(recipe, threads, paired_runs.FINER ** (2 - whole), whole=whole)
+    coarse = Chances(recipe, threads)
     peaks = Peaks(
         fine.counts,
         np.vstack([fine.classes(), own.u[_rows(own, _PAIRS)]]),
@@ -97,7 +113,11 @@ def _averaged(excursion: UncertainExcursion, failures: Failures, threads: int) -
     each = np.array([linear_bias(setting, _COV * math.sqrt(_SYSTEMS)) for setting in settings])
     if np.isinf(each[:, 0]).any():
         return Logs(math.inf, 0.0, 0.0, float(each[0, 3]))
-    each[:, 0] += special.logsumexp(weights) - special.logsumexp(seen) - ratios[rows]
+    each[:, 0] -= ratios[rows]
+    if whole:  # where the simulated system is far from failure, its two counts differ wildly
+        corrections = each[:, :3].sum(axis=1)
+        each[:, 0] -= corrections - corrections.clip(-_MOST_CORRECTION, _MOST_CORRECTION)
+    each[:, 0] += special.logsumexp(weights) - special.logsumexp(seen)
     # Cause upon cause, so that the three multiply to the whole.
     means = special.logsumexp(each[:, :3].cumsum(axis=1), axis=0, b=1 / _SYSTEMS)
     step, modes, spectrum = np.diff(means, prepend=0).tolist()
@@ -181,7 +201,7 @@ def _of_spectrum(excursion: Excursion, x: Floats, beta: float) -> float:
         -np.eye(1), np.zeros((1, loads)), np.zeros((outputs, 1)), np.ones((outputs, loads))
     )
     found = []
-    for stage in stand_ins_of(setting.system) or [itself]:
+    for stage in [*stand_ins_of(setting.system), *sliding_form_of(setting.system)] or [itself]:
         excursions = Excursions(setting, stage)
         excursions.limits = (
             excursions.limits * (max(beta, 0) + _POINTWISE) / excursions.betas().min()

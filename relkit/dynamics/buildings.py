@@ -25,6 +25,8 @@ Output = Literal["drift", "displacement", "acceleration", "shear"]
 # The stand-ins keep these shares of the stiffness that yielding takes away, with so much more
 # damping for the energy that it spends.
 _SOFTENED = (1.0, 0.0), (0.7, 0.02), (0.4, 0.0), (0.4, 0.08), (0.2, 0.1), (0.05, 0.15)
+# One that slides keeps this share, and is critically damped.
+_SLIDING = 1e-4
 
 
 class ShearBuilding(LinearStructure):
@@ -158,6 +160,13 @@ class ShearBuilding(LinearStructure):
             damping = modes.by_ratios(squares, self._ratios + extra)
             stages.append(self._linear(squares, shapes, damping, dashpots))
         return stages
+
+    def _sliding(self) -> list[Stage]:
+        if self._frames is None or self._frames.hardening.min() >= _SOFTENED[-1][0]:
+            return []
+        left = self.stiffnesses * (self._frames.hardening + _SLIDING)
+        squares, shapes = modes.storey_modes(self.masses, left)
+        return [self._linear(squares, shapes, modes.by_ratios(squares, np.ones(1)), self._dashpots)]
 
     def _stage_in_drifts(self, parts: Parts) -> Stage:
         """The building with all parts elastic. The unknowns of its iteration are further loads."""

@@ -9,10 +9,13 @@ from scipy import special
 
 from relkit._types import Floats, Indices
 from relkit.dynamics import paired_runs
+from relkit.dynamics.integrators import Newmark
 from relkit.dynamics.linear_batch import LinearBatch, log_chance
 from relkit.dynamics.paths import Noise, Paths
 from relkit.dynamics.peaks import Summit
 from relkit.dynamics.setting import Setting
+from relkit.dynamics.spectral_response import unfiltered
+from relkit.dynamics.systems import untruncated
 from relkit.dynamics.uncertain import Recipe
 from relkit.errors import ModelError
 from relkit.problems.compiled_models import raising_lost_exceptions
@@ -32,7 +35,10 @@ _MOST_CLASSES, _FARTHEST_CLASS = 100, 8
 
 
 class Chances:
-    """At a step so many times `finer`. `charge` is told of the trajectories before they run."""
+    """At a step so many times `finer`. `charge` is told of the trajectories before they run.
+
+    If `whole`, a linear system has all its modes and its exact spectrum.
+    """
 
     def __init__(
         self,
@@ -40,8 +46,10 @@ class Chances:
         threads: int,
         finer: int = 1,
         charge: Callable[[int], None] = lambda count: None,
+        whole: bool = False,
     ) -> None:
         self._recipe, self._threads, self._finer, self._charge = recipe, threads, finer, charge
+        self._whole = whole
         steps, self._loads = recipe.typical.forcing.shape
         numbers = steps * finer * self._loads * len(recipe.typical.two_sided)
         self.size = min(32 * max(1, _BATCH_NUMBERS // (32 * numbers)), recipe.most)
@@ -61,8 +69,11 @@ class Chances:
                 self.fault = f"For {space.describe(x[row])}: {faults[row]}."
                 part = np.setdiff1d(part, list(faults))
                 setting = build(x[part]) if len(part) else None
-            if setting is not None:
-                yield part, setting.changed(finer=self._finer) if self._finer > 1 else setting
+            if setting is None:
+                continue
+            if self._whole and (stage := untruncated(setting.system)) is not None:
+                setting = setting.changed(stage=stage, integrator=Newmark())
+            yield part, setting.changed(finer=self._finer) if self._finer > 1 else setting
 
     def classes(self) -> Floats:
         """A point for each value of each discrete input, with the other inputs at their medians."""
@@ -84,6 +95,9 @@ class Chances:
         for rows, setting in self.settings(u):
             if linear:
                 found[rows] = LinearBatch(setting, len(rows), False, self._threads).log_counts
+                if self._whole and setting.forcing.spectrum is not None:
+                    meant = LinearBatch(unfiltered(setting), len(rows), False, self._threads, True)
+                    found[rows] = np.maximum(found[rows], meant.log_counts)
             else:
                 peaks = _peaks_by_output(setting, len(rows), self._threads).clip(1e-2)
                 found[rows] = _TYPICAL**2 / 2 * (1 - peaks**-2)

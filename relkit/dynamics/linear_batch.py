@@ -6,6 +6,7 @@ from scipy import special
 from relkit._types import Floats
 from relkit.dynamics.paths import Noise, Paths, engine_for
 from relkit.dynamics.setting import Setting
+from relkit.dynamics.spectral_response import binned
 
 # Of the largest variance. Below it, the transform that finds them leaves only rounding.
 _ROUNDING = 1e-13
@@ -22,16 +23,19 @@ def log_chance(log_count: Floats) -> Floats:
 class LinearBatch:
     """Arrays go by sample, checked output and time. Unless `exact`, the load at time 0 is ignored.
 
-    It takes a trajectory for each sample and load, or two if `exact`.
+    It takes a trajectory for each sample and load, or two if `exact`. A setting without its filters
+    may be `coloured` by its exact spectrum, roughly.
     """
 
-    def __init__(self, setting: Setting, n: int, exact: bool, threads: int) -> None:
+    def __init__(
+        self, setting: Setting, n: int, exact: bool, threads: int, coloured: bool = False
+    ) -> None:
         self._setting, self._n, self._threads = setting, n, threads
-        steps, loads = setting.forcing.shape
-        self._gain = np.broadcast_to(setting.forcing.gain, (n, steps, loads))
+        gain = setting.forcing.gain
+        self._gain = gain[:n] if gain.ndim > 2 else gain[None]
         self._later = self._pulse_responses(1)[..., 1:]
         self._first = self._pulse_responses(0)[..., :-1] if exact else None
-        self.sigmas = np.sqrt(self._variances())
+        self.sigmas = np.sqrt(self._variances() * (self._colours() if coloured else 1))
         self._limits = np.atleast_2d(setting.limits)[:n, setting.checked] + np.zeros((n, 1))
         self._two_sided, reach = setting.two_sided[setting.checked], np.abs(self._limits)[..., None]
         self.betas = reach / np.maximum(self.sigmas, reach / 1000)
@@ -67,7 +71,7 @@ class LinearBatch:
     def _variances(self) -> Floats:
         from scipy import fft
 
-        power = np.square(self._setting.forcing.gain).swapaxes(-1, -2)[..., None, :, :]
+        power = np.square(self._gain).swapaxes(1, 2)[:, None]
         steps, squares = power.shape[-1], np.square(self._later)
         variances = np.zeros((*squares.shape[:2], steps))
         if np.all(power == power[..., :1]):
@@ -80,6 +84,15 @@ class LinearBatch:
         if self._first is not None:
             variances += (np.square(self._first) * power[..., :1]).sum(axis=2)
         return variances
+
+    def _colours(self) -> Floats:
+        """By what the spectrum multiplies the variance. A taper takes away the start's jolt."""
+        from scipy import fft
+
+        (_, size, power), steps = binned(self._setting.forcing), self._later.shape[-1]
+        pulses = self._later * np.sin(np.linspace(np.pi, 0, steps).clip(max=np.pi / 2)) ** 2
+        coloured = np.square(np.abs(fft.rfft(pulses, size))).sum(axis=2) @ power
+        return (coloured / np.square(pulses).sum(axis=(2, 3)).clip(1e-300))[..., None]
 
     def _onsets(self) -> Floats:
         """The log of one over the steps that an excursion lasts, roughly."""

@@ -6,11 +6,37 @@ import math
 import numpy as np
 
 from relkit._types import Floats
+from relkit.dynamics.excitations import Forcing
 from relkit.dynamics.setting import Setting
 from relkit.dynamics.stages import Stage
 
 # The variance is found at so many times, from transforms so many times as long as the record.
 _TIMES, _PADDING = 48, 4
+
+
+def binned(forcing: Forcing) -> tuple[Floats, int, Floats]:
+    """The spectrum's frequencies as angles, a transform's length, and the shape in its bins."""
+    from scipy import fft, integrate
+
+    assert forcing.spectrum is not None
+    omega, shape, steps, dt = (
+        forcing.spectrum.omega,
+        forcing.spectrum.shape,
+        forcing.shape[0],
+        forcing.dt,
+    )
+    # The scheme meets the frequency omega at this angle a step, and the noise is flat in angles.
+    angles, size = 2 * np.arctan(omega * dt / 2), fft.next_fast_len(_PADDING * steps, real=True)
+    edges = ((np.arange(size // 2 + 2) - 0.5) * 2 * math.pi / size).clip(0, math.pi)
+    below = integrate.cumulative_trapezoid(np.r_[0, shape], np.r_[0, angles], initial=0)
+    power = np.diff(np.interp(edges, np.r_[0, angles], below)) / math.pi
+    return angles, size, power
+
+
+def unfiltered(setting: Setting) -> Setting:
+    return dataclasses.replace(
+        setting, forcing=dataclasses.replace(setting.forcing, filters=[])
+    ).changed()
 
 
 def variances_under(setting: Setting, stage: Stage) -> tuple[Floats, Floats]:
@@ -23,14 +49,9 @@ def variances_under(setting: Setting, stage: Stage) -> tuple[Floats, Floats]:
 
     forcing, spectrum = setting.forcing, setting.forcing.spectrum
     assert spectrum is not None
-    omega, shape, (steps, _), dt = spectrum.omega, spectrum.shape, forcing.shape, forcing.dt
-    alone = dataclasses.replace(setting, forcing=dataclasses.replace(forcing, filters=[])).changed()
-    pulses = alone.linear.later[:, setting.checked]
-    # The scheme meets the frequency omega at this angle a step, and the noise is flat in angles.
-    angles, size = 2 * np.arctan(omega * dt / 2), fft.next_fast_len(_PADDING * steps, real=True)
-    edges = ((np.arange(size // 2 + 2) - 0.5) * 2 * math.pi / size).clip(0, math.pi)
-    below = integrate.cumulative_trapezoid(np.r_[0, shape], np.r_[0, angles], initial=0)
-    power = np.diff(np.interp(edges, np.r_[0, angles], below)) / math.pi
+    omega, shape, steps = spectrum.omega, spectrum.shape, forcing.shape[0]
+    pulses = unfiltered(setting).linear.later[:, setting.checked]
+    angles, size, power = binned(forcing)
 
     simulated = setting.linear.variances[:, setting.checked]
     times = np.unique(

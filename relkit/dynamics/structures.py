@@ -203,10 +203,13 @@ class LinearStructure(LinearSystem):
     def _untruncated(self) -> Stage | None:
         if (matrices := self._truncated) is None:
             return None
-        squares, shapes = lowest_modes(matrices.mass, matrices.stiffness, len(matrices.mass))
+        n, loads = matrices.forces.shape[-2:]
+        kept = max(_REFERENCE_MODES, _REFERENCE_FACTOR * self.natural_frequencies.shape[-1])
+        sampled = max(np.ndim(each) for each in vars(self._stage).values()) > 2
+        count = min(n, kept) if sampled else n  # a batch only guides a search
+        squares, shapes = lowest_modes(matrices.mass, matrices.stiffness, count)
         damping, forces, outputs = matrices.modal(squares, shapes)
-        kept = max(_REFERENCE_MODES, _REFERENCE_FACTOR * len(self.natural_frequencies))
-        if kept >= len(squares) - (loads := forces.shape[1]):
+        if kept >= count - loads:
             return _of_displacements(squares, damping, forces, outputs)
         # For each load, one mode with the static response of all the rest.
         rest = outputs[:, kept:] / squares[kept:] @ forces[kept:] * squares[kept]

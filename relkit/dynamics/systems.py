@@ -46,6 +46,10 @@ class System(Sealed, ABC):
         """Linear systems like it, whose dampers act as at these velocities. Itself, if linear."""
         return []
 
+    def _sliding(self) -> list[Stage]:
+        """A stand-in for plastic drift, which sums up the slowest part of a load."""
+        return []
+
     def _untruncated(self) -> Stage | None:
         """With the modes that it leaves out, if there are any."""
         return None
@@ -96,6 +100,10 @@ def is_refinable(system: System) -> bool:
 
 def stand_ins_of(system: System, speeds: Floats | None = None) -> list[Stage]:
     return system._stand_ins(speeds)  # noqa: SLF001
+
+
+def sliding_form_of(system: System) -> list[Stage]:
+    return system._sliding()  # noqa: SLF001
 
 
 def untruncated(system: System) -> Stage | None:

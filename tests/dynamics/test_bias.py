@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import doubts_allowed
 
 import relkit as rk
 from relkit import dynamics as dyn
@@ -228,3 +229,26 @@ def test_the_edges_of_an_envelope_count(seed):
     with pytest.warns(rk.ReliabilityWarning, match="too coarse"):
         coarse = run(0.02)
     assert coarse.pf * coarse.bias.factor == pytest.approx(run(2e-4, discrete=True).pf, rel=0.3)
+
+
+def test_inputs_that_excite_only_a_dropped_mode_count(seed):
+    def run(modes):
+        beam = dyn.LinearStructure(
+            np.eye(2),
+            np.diag([1e2, 16e2]),
+            damping_ratio=0.02,
+            load=[1, 1],
+            output=[1, 16],
+            modes=modes,
+        )
+
+        def load(omega):
+            return dyn.WhiteNoise(1e-2, 0.005, 4.0, filter=dyn.KanaiTajimi(omega, 0.05))
+
+        problem = rk.FirstExcursion(beam, load, 1.2, inputs={"omega": rk.Uniform(6, 45)})
+        return rk.estimate(problem, rng=seed)
+
+    with pytest.warns(rk.ReliabilityWarning, match="Keep more modes"):
+        few = run(1)
+    with doubts_allowed():
+        assert 0.2 < few.pf * few.bias.factor / run(2).pf < 5

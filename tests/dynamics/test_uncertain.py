@@ -7,6 +7,7 @@ import multiprocessing
 
 import numpy as np
 import pytest
+from helpers import doubts_allowed
 from scipy import integrate, special, stats
 
 import relkit as rk
@@ -322,3 +323,21 @@ def test_a_plot_shows_each_samples_own_limit():
     problem = oscillator(discrete=True)
     lines = rk.plot.trajectories(problem, rk.estimate(problem, rng=0), count=2).get_lines()
     assert len({line.get_ydata()[0] for line in lines if line.get_linestyle() == "--"}) == 4
+
+
+@pytest.mark.parametrize("load", LOADS)
+def test_a_linear_system_under_any_random_load_agrees_with_monte_carlo(load, seed):
+    def problem(limit):
+        return rk.FirstExcursion(
+            swinging(6.0), LOADS[load], lambda a, b, c: limit + 0 * a, inputs=INPUTS
+        )
+
+    trial = problem(1.0)
+    limit = np.quantile(trial.model(trial.inputs.sample(1000, rng=0)), 0.98)
+    with doubts_allowed():  # so short a spectrum is biased
+        sampled, counted = (
+            rk.estimate(problem(limit), rng=seed),
+            rk.monte_carlo(problem(limit), n=10_000, rng=seed),
+        )
+    assert sampled.method == "excursion_sampling"
+    assert abs(math.log(sampled.pf / counted.pf)) < 4.5 * math.hypot(sampled.cov, counted.cov)
