@@ -21,6 +21,7 @@ from relkit.results.failures import Failures
 
 # The c.o.v. of what is sampled for one linear system. An uncertain one stands for so many.
 _COV, _SYSTEMS = 0.04, 12
+_OWN_SHARE = 0.5  # of the result's failure samples among the centres, beside 1 for the rest
 _MOST_CORRECTION = 1.0  # in the log, of a count with all modes and the exact spectrum
 # So many failure samples tell how steep pf is, to about a tenth.
 _FAILURES = 128
@@ -93,13 +94,12 @@ def _averaged(excursion: UncertainExcursion, failures: Failures, threads: int, w
     recipe, own = excursion.recipe, failures.parted()[0]
     fine = Chances(recipe, threads, paired_runs.FINER ** (2 - whole), whole=whole)
     coarse = Chances(recipe, threads)
-    peaks = Peaks(
-        fine.counts,
-        np.vstack([fine.classes(), own.u[_rows(own, _PAIRS)]]),
-        np.random.default_rng(0),
-        0,
-    )
+    known = own.u[_rows(own, _PAIRS)]
+    peaks = Peaks(fine.counts, np.vstack([fine.classes(), known]), np.random.default_rng(0), 0)
+    # The same samples must serve the simulated problem, which may fail somewhere else entirely.
     cover = peaks.cover
+    shares = np.r_[cover.shares, np.full(len(known), _OWN_SHARE / _PAIRS)]
+    cover = cover._replace(centres=np.vstack([cover.centres, known]), shares=shares / shares.sum())
     u, weights = peaks.trial(cover)
     seen = log_chance(special.logsumexp(coarse.counts(u).clip(-1e9), axis=1)) - cover.log_ratio(u)
     valid = np.flatnonzero(weights > -1e8)

@@ -251,4 +251,4 @@ def test_inputs_that_excite_only_a_dropped_mode_count(seed):
     with pytest.warns(rk.ReliabilityWarning, match="Keep more modes"):
         few = run(1)
     with doubts_allowed():
-        assert 0.2 < few.pf * few.bias.factor / run(2).pf < 5
+        assert math.log(few.bias.factor) == pytest.approx(math.log(run(2).pf / few.pf), rel=0.1)
