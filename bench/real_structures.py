@@ -45,9 +45,9 @@ def references() -> Iterator[list[object]]:
         yield repeated(f"`{name}`", problem, truth.pf, truth.cov, 60, 6000)
     frame = dyn.ShearBuilding([45e3] * 3, [4e7, 3.5e7, 2.5e7], yielding=dyn.BoucWen(0.005, 0.05))
     load = dyn.WhiteNoise(1e-2, 0.01, 10.0, dyn.RiseHoldDecay(2, 6), dyn.CloughPenzien())
-    problem = rk.FirstExcursion(frame, load, 0.075, discrete=True)
+    problem = rk.FirstExcursion(frame, load, 0.05, discrete=True)
     truth = counted(problem, 0.025)
-    yield repeated("Bouc-Wen, ductility 15", problem, truth.pf, truth.cov, 40, math.inf)
+    yield repeated("Bouc-Wen, ductility 10", problem, truth.pf, truth.cov, 20, math.inf)
 
 
 def linear_system(rng: np.random.Generator) -> tuple[dyn.ShearBuilding | dyn.StateSpace, float]:
