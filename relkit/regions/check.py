@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from relkit._types import Floats
 from relkit.errors import quietly, warn
-from relkit.regions import dynamic_inputs, rule
+from relkit.regions import rule
 from relkit.regions.adaptation import FEWEST_FINAL, UNCOVERED, Adaptation, Fitted
 from relkit.regions.atlas import reach
 from relkit.regions.audit import BATCH, error_probability, is_complete
@@ -134,6 +134,8 @@ def checked(
     """Conclude a named sampler's run, whose `result` was made `quietly`. Its interval may have
     `allowed_for` some probability that its samples lack."""
     if check and run.definition.dynamic and result.converged:
+        from relkit.regions import dynamic_inputs  # which a static run need not load
+
         doubt = dynamic_inputs.doubt_of(run, dynamic_inputs.regions(run), result)
         return concluded(run, result, None, doubt)
     if not check or run.definition.dynamic or not (result.converged or repair):
