@@ -144,10 +144,11 @@ class FirstExcursion(Problem):
         return self._definition.criterion.threshold
 
     def _peak(self, x: ArrayLike) -> Floats:
-        space, gate = self._definition.space, ExcursionGate(self._definition, Services())
+        space = self._definition.space
         points = space.checked("x", x).reshape(-1, space.width)
         if self._definition.n_parameters:
             return self._histories(_largest_demand, points, 1)[:, 0, 0]
+        gate = ExcursionGate(self._definition, Services())
         return gate.values(gate.scores(points))
 
     def _histories(

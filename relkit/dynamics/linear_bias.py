@@ -13,6 +13,7 @@ from relkit._types import Floats
 from relkit.dynamics.continuous import HALVINGS, Continuous
 from relkit.dynamics.events import LEAST_LOG, Events
 from relkit.dynamics.integrators import Newmark
+from relkit.dynamics.linear_batch import log_chance
 from relkit.dynamics.paths import Noise
 from relkit.dynamics.setting import Setting
 from relkit.dynamics.spectral_response import variances_under
@@ -85,15 +86,15 @@ class Excursions:
 
 
 def _log_pf(log_count: float) -> float:
-    return log_count if log_count < -30 else math.log(-math.expm1(-math.exp(min(log_count, 30))))
+    return float(log_chance(np.asarray(log_count)))
 
 
 def _sampled(setting: Setting, log_count: float, cov: float) -> float | None:
     """The log of pf, by conditional sampling with a seed of its own. None if that is too dear."""
-    events, rng = Events(setting, True), np.random.default_rng(0)
-    work = setting.forcing.shape[0] * sum(len(row.sources) for row in setting.recursion.rows)
     if log_count > math.log(_CERTAIN):
         return 0.0
+    events, rng = Events(setting, True), np.random.default_rng(0)
+    work = setting.forcing.shape[0] * sum(len(row.sources) for row in setting.recursion.rows)
     if events.log_union < LEAST_LOG or _ROUND * work > _MOST_WORK:
         return None
     weights, threads = np.empty(0), resolve_threads(None)

@@ -16,6 +16,7 @@ from relkit.errors import ModelError, quietly
 from relkit.inputs.labels import shown
 from relkit.inputs.names import Place
 from relkit.inputs.space import Space
+from relkit.problems.python_models import taken_by
 
 # The first batches, which find out what lengths other axes have. One of the two is not among them.
 _TRIAL_SIZES = 37, 41
@@ -79,10 +80,7 @@ def _declared(
     name: str, function: Callable[..., Any], places: Mapping[str, Place]
 ) -> dict[str, Place]:
     signature = inspect.signature(function)
-    parameters = signature.parameters.values()
-    keywords = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters)
-    taken = {key: at for key, at in places.items() if takes_all or key in keywords}
+    taken = taken_by(signature, places)
     try:
         signature.bind(**taken)
     except TypeError as error:

@@ -93,6 +93,14 @@ class PythonModel:
         )
 
 
+def taken_by(signature: inspect.Signature, places: Mapping[str, Place]) -> dict[str, Place]:
+    """Those of the named inputs that a function accepts by keyword."""
+    parameters = signature.parameters.values()
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters)
+    keywords = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    return {name: at for name, at in places.items() if takes_all or name in keywords}
+
+
 def _declared_columns(
     function: Callable[..., Any], names: tuple[str, ...] | None
 ) -> Mapping[str, Place] | None:
@@ -111,11 +119,8 @@ def _declared_columns(
             ) from None
         return None
 
-    parameters = signature.parameters.values()
-    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters)
-    keywords = {p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
     places = places_of(names)
-    columns = {name: at for name, at in places.items() if takes_all or name in keywords}
+    columns = taken_by(signature, places)
     problem = None if columns else "it takes none of them"
     try:
         signature.bind(**columns)
